@@ -1,0 +1,3 @@
+"""Capture-recapture analysis with hidden Markov models."""
+
+from pymarked.errors import *

@@ -1,0 +1,48 @@
+"""Wording shared by errors and warnings."""
+
+import difflib
+import os
+import sys
+import warnings
+from collections.abc import Iterable
+from pathlib import Path
+from types import FrameType
+
+from pymarked.errors import PymarkedWarning
+
+_PACKAGE = str(Path(__file__).parent) + os.sep
+
+
+def listing(items: Iterable[object], last: str = "and", most: int = 12, quote: bool = True) -> str:
+    """Join items as prose: ``'a', 'b' and 'c'``, cut short after `most`."""
+    words = [f"'{item}'" if quote and isinstance(item, str) else str(item) for item in items]
+    if len(words) > most:
+        return f"{', '.join(words[:most])} {last} {len(words) - most} more"
+    if len(words) < 2:
+        return "".join(words) or "none"
+    return f"{', '.join(words[:-1])} {last} {words[-1]}"
+
+
+def suggestion(name: object, valid: Iterable[object]) -> str:
+    """Answer a wrong name with the nearest valid one, then all of them."""
+    names = [str(item) for item in valid]
+    lowered = {item.lower(): item for item in names}
+    near = difflib.get_close_matches(str(name), names, n=1, cutoff=0.75) or [
+        lowered[match] for match in difflib.get_close_matches(str(name).lower(), lowered, n=1)
+    ]
+    hint = f"Did you mean '{near[0]}'? " if near else ""
+    return f"{hint}Choose from {listing(names, 'or', most=40)}."
+
+
+def count(number: float, noun: str, plural: str | None = None) -> str:
+    """``1 history``, ``1,200 histories``."""
+    return f"{number:,.10g} {noun if number == 1 else plural or noun + 's'}"
+
+
+def warn(message: str, category: type[PymarkedWarning]) -> None:
+    """Warn at the user's own line, however deep in the package the cause was found."""
+    frame: FrameType | None = sys._getframe()
+    level = 1
+    while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, category, stacklevel=level)
