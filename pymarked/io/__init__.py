@@ -1,0 +1,1 @@
+"""Files, sighting tables and data sets to frames."""

@@ -1,0 +1,81 @@
+import numpy as np
+import pandas as pd
+import pytest
+from pandas.testing import assert_frame_equal
+
+from pymarked.errors import DataError
+from pymarked.io._delimited import read_delimited
+
+CLEAN = "ch,site,freq,mass\n0011,Île,2,-1.5\n1010,Bay,1,NA\n"
+
+
+@pytest.fixture
+def read(tmp_path):
+    def read(content):
+        path = tmp_path / "table.csv"
+        path.write_bytes(content if isinstance(content, bytes) else content.encode())
+        return read_delimited(path)
+
+    return read
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        CLEAN,
+        CLEAN.encode("utf-8-sig"),
+        CLEAN.encode("utf-16"),
+        CLEAN.replace("\n", "\r\n"),
+        CLEAN.replace("\n", "\r"),
+        CLEAN.replace("\n", "\n\n,,,\n"),
+        CLEAN.replace("\n", ",,\n"),
+        CLEAN.replace(",", " , "),
+        CLEAN.replace(",", "\t"),
+        CLEAN.replace("ch", "CH"),
+        CLEAN.replace("-", "\u2212"),
+        "sep=;\n" + CLEAN.replace(",", ";").replace(".", ","),
+        "# Simulated, with ch, in a comment\n\n" + CLEAN,
+        '"","ch","site","freq","mass"\n"1","0011","Île",2,-1.5\n"2","1010","Bay",1,',
+    ],
+)
+def test_ways_of_saving_give_one_frame(content, read):
+    expected = pd.DataFrame(
+        {"ch": ["0011", "1010"], "site": ["Île", "Bay"], "freq": [2, 1], "mass": [-1.5, np.nan]}
+    )
+    assert_frame_equal(read(content), expected)
+
+
+def test_no_break_space_does_not_make_a_new_level(read):
+    assert set(read("ch,site\n01,Far Bay\n10,Far\xa0Bay\n").site) == {"Far Bay"}
+
+
+@pytest.mark.parametrize("content", ['ch,n\n"A+,0",1\n', "ch;n\nA+,0;1\n"])
+def test_histories_may_hold_commas(content, read):
+    assert read(content).to_dict("list") == {"ch": ["A+,0"], "n": [1]}
+
+
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [
+        ("# only a comment\n", "line 1: the file is empty"),
+        ("ch,n\n", "line 1: no rows"),
+        (CLEAN.encode("cp1252"), "line 2: this is not UTF-8"),
+        (CLEAN.replace("Î", "I").encode("utf-16-le"), "line 1: this is not UTF-8"),
+        ("Wrens 2020\n" + CLEAN, "line 1: .* has no column 'ch'"),
+        ("# note\nch,n\nA,0,1\n", "line 3: 3 fields, but the header has 2"),
+        ('ch,n\n"01,1\n10,1\n', "line 2: .*quotation marks"),
+        (CLEAN + CLEAN, "line 4: the header is repeated"),
+        ("ch,n,n\n01,1,2\n", "line 1: column 3 needs a name"),
+        ("ch,n\n01,1\n,2\n", "line 3: ch is empty"),
+        (CLEAN + "Total,,3,\n", "line 4: 'Total' is a summary"),
+        ("ch\n1010\n11\n", "line 3: .*lost digits"),
+        ("ch\n1.01E+15\n", "line 2: .*lost digits"),
+        ('ch,n\n01,"1,234"\n', "line 2: n is '1,234'"),
+        ("ch;n\n01;5\n01;1.234\n", r"line 3: n is '1\.234'"),
+        ("ch;n\n01;0,5\n01;1.234\n", r"line 3: n is '1\.234'"),
+        ("ch,n\n01,1\n01,2\n01,?\n", r"line 4: n is '\?'"),
+    ],
+)
+def test_doubtful_files_are_refused_at_the_line(content, message, read):
+    with pytest.raises(DataError, match=rf"table\.csv, {message}"):
+        read(content)
