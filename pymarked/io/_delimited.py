@@ -109,7 +109,7 @@ def _columns(rows: dict[int, list[str]]) -> dict[str, _Cells]:
 
 
 def _histories(cells: _Cells) -> pd.Series:
-    longest = max(map(len, cells.values()))
+    longest = max((len(cell) for cell in cells.values() if cell.isdecimal()), default=0)
     for line, cell in cells.items():
         if not cell:
             raise DataError(f"line {line}: ch is empty. Fill in the history or delete the row.")
