@@ -1,0 +1,64 @@
+"""A hidden Markov chain as arrays: its step matrices, their values, and what was observed."""
+
+from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from pymarked.engine.arrays import Floats, Ints
+
+START = "(start)"
+RELEASE = 0  # the phase of a history's first occasion, whose moves begin at START
+UNUSED = -1  # the phase of an occasion outside the history
+REFERENCE = 0  # the design row that is all zeros, for complements and reference cells
+
+# An arc is (target, table, slot, constant): its weight is the constant times that slot of that
+# table, or the constant alone where the table is CONSTANT.
+CONSTANT = -1
+Arc = tuple[Hashable, int, int, float]
+Step = Mapping[Hashable, Sequence[Arc]]
+
+
+def arcs_from(step: Step, source: Hashable) -> Sequence[Arc]:
+    """A source with no row in a step passes through it unchanged."""
+    return step.get(source, ((source, CONSTANT, 0, 1.0),))
+
+
+@dataclass(frozen=True)
+class Table:
+    """The distinct blocks of values that some arcs take, and each animal's block by occasion."""
+
+    block: Ints  # animal, occasion
+    row: Ints  # block, slot: the design row
+    start: Ints  # first slot of each set within a block, then the width
+    kind: Ints  # by set
+    retained: Ints  # by set
+    power: Floats  # block, set
+
+
+@dataclass(frozen=True)
+class Phase:
+    """One kind of occasion: steps between states, then steps from the new state to a code."""
+
+    moves: Sequence[Step]
+    events: Sequence[Step]
+
+
+@dataclass(frozen=True)
+class Chain:
+    states: tuple[str, ...]
+    phases: Sequence[Phase]
+    tables: Sequence[Table]
+    # The codes that each symbol stands for. None is an occasion that says nothing.
+    symbols: Sequence[frozenset[str] | None]
+    phase: Ints  # animal, occasion
+    symbol: Ints  # animal, occasion
+
+    def take(self, animals: Ints | slice) -> "Chain":
+        tables = [replace(table, block=table.block[animals]) for table in self.tables]
+        return replace(self, tables=tables, phase=self.phase[animals], symbol=self.symbol[animals])
+
+    @property
+    def first(self) -> Ints:
+        """The occasion on which each history starts."""
+        return np.argmax(self.phase == RELEASE, axis=1)

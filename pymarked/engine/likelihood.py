@@ -1,0 +1,126 @@
+"""The log likelihood of a chain as a function of its coefficients."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cached_property
+from itertools import pairwise
+
+import numpy as np
+
+from pymarked.engine.arrays import Floats, Ints, starts_of
+from pymarked.engine.batch import Batch, join_sets, make_batch
+from pymarked.engine.chain import REFERENCE, UNUSED, Chain
+from pymarked.engine.linear import Rows
+from pymarked.engine.links import LOGIT, Sets
+from pymarked.engine.programs import Programs, write_programs
+from pymarked.engine.threads import spread
+
+# Workspace per batch, in numbers, before endings are shared. It depends on the data alone, so
+# sums come out the same on any number of threads.
+_BATCH_SIZE = 250_000
+
+
+@dataclass(frozen=True)
+class Unseen:
+    """A term for the animals never seen, whose stand-ins are the last animals of the chain.
+
+    `term` takes the stand-ins' log probabilities and the linear predictors of `rows`. It returns
+    its value and its derivatives with respect to both.
+    """
+
+    count: int
+    rows: Ints
+    term: Callable[[Floats, Floats], tuple[float, Floats, Floats]]
+
+
+class Likelihood:
+    def __init__(
+        self,
+        chain: Chain,
+        design: Rows,
+        offset: Floats,
+        weight: Floats,
+        unseen: Unseen | None = None,
+        programs: Programs | None = None,
+    ) -> None:
+        self.design, self.offset, self.unseen = design, offset, unseen
+        self.weight = np.array(weight, float)
+        programs = programs or write_programs(chain)
+        seen = len(weight) - (unseen.count if unseen else 0)
+        size = np.where(programs.chosen != UNUSED, programs.shape[programs.chosen, 4], 0)
+        load = size[:seen].sum(axis=1, dtype=np.int64).cumsum()
+        cuts = np.linspace(0, load[-1], 1 + -(-load[-1] // _BATCH_SIZE))[1:-1]
+        edges = np.unique([0, *np.searchsorted(load, cuts), seen, len(weight)]).tolist()
+        self.batches = [
+            make_batch(chain, programs, slice(a, b), design, offset) for a, b in pairwise(edges)
+        ]
+        rows = unseen.rows if unseen else np.zeros(0, np.int64)
+        self._unseen_design, self._unseen_offset = design.take(rows), offset[rows]
+
+    def log_probabilities(self, beta: Floats) -> Floats:
+        """Each animal's log probability."""
+        return np.concatenate([batch.sweep(beta, None).log_probability for batch in self.batches])
+
+    def value_and_gradient(self, beta: Floats, threads: int = 1) -> tuple[float, Floats]:
+        value, by_eta, weight = self._unseen_part(beta)
+        gradient = self._unseen_design.transposed_times(by_eta)
+
+        def part(batch: Batch) -> tuple[float, Floats]:
+            sweep = batch.sweep(beta, weight[batch.animals])
+            counted = self.weight[batch.animals]
+            return np.dot(counted, np.where(counted > 0, sweep.log_probability, 0)), sweep.by_beta
+
+        for batch_value, batch_gradient in spread(part, self.batches, threads):
+            value += batch_value
+            gradient += batch_gradient
+        return float(value), gradient
+
+    @cached_property
+    def sets(self) -> Sets:
+        """Every set of probabilities that the likelihood uses.
+
+        Each row of the unseen term is listed as a logit, so that it too can be found on a boundary.
+        """
+        parts = [replace(batch.sets, row=batch.rows[batch.sets.row]) for batch in self.batches]
+        if self.unseen:
+            ones = np.ones(len(self.unseen.rows), np.int64)
+            pairs = np.column_stack([self.unseen.rows, REFERENCE * ones]).ravel()
+            parts.append(Sets(starts_of(2 * ones), LOGIT * ones, 1.0 * ones, 0 * ones, pairs))
+        return join_sets(parts)
+
+    def probabilities(self, beta: Floats) -> Floats:
+        """The probability in each slot of `sets`."""
+        return self.sets.probabilities(self.design.times(beta, self.offset))[0]
+
+    def slots(self, beta: Floats, threads: int = 1) -> tuple[Floats, Floats]:
+        """For each slot of `sets`, its probability and the log likelihood's derivative by it.
+
+        Their product is the expected number of times that the outcome happened, given the data.
+        """
+        _, by_eta, weight = self._unseen_part(beta)
+
+        def part(batch: Batch) -> tuple[Floats, Floats]:
+            sweep = batch.sweep(beta, weight[batch.animals])
+            return sweep.value, sweep.by_value
+
+        parts = spread(part, self.batches, threads)
+        if self.unseen:
+            odds = np.exp(self._unseen_eta(beta).clip(-200, 200))[:, None]
+            value = np.hstack([odds, np.ones_like(odds)]) / (1 + odds)
+            # Counts that give the logit the slope, and about the information, of the term itself.
+            seen = self.weight.sum() / len(odds)
+            trials = (1 + odds) ** 2 * seen / (odds + seen)
+            parts.append((value.ravel(), (trials + by_eta[:, None] * [1, -1] / value).ravel()))
+        value, by_value = map(np.concatenate, zip(*parts, strict=True))
+        return value, by_value
+
+    def _unseen_eta(self, beta: Floats) -> Floats:
+        return self._unseen_design.times(beta, self._unseen_offset)
+
+    def _unseen_part(self, beta: Floats) -> tuple[float, Floats, Floats]:
+        """The unseen term, its slope by `eta`, and weights that carry the rest of its gradient."""
+        if self.unseen is None:
+            return 0.0, np.zeros(0), self.weight
+        log_probability = self.batches[-1].sweep(beta, None).log_probability
+        value, by_log, by_eta = self.unseen.term(log_probability, self._unseen_eta(beta))
+        return value, by_eta, np.concatenate((self.weight[: -self.unseen.count], by_log))

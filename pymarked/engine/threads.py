@@ -1,0 +1,32 @@
+"""Spreading kernel calls over threads, with results in a fixed order."""
+
+import os
+from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from functools import cache
+from typing import TypeVar
+
+import numba
+
+_Item = TypeVar("_Item")
+_Result = TypeVar("_Result")
+
+
+def default_threads() -> int:
+    """The cores that this process may use, or NUMBA_NUM_THREADS."""
+    return int(numba.config.NUMBA_NUM_THREADS)  # type: ignore[attr-defined]
+
+
+def spread(
+    function: Callable[[_Item], _Result], items: Sequence[_Item], threads: int
+) -> list[_Result]:
+    """``[function(item) for item in items]``, on up to `threads` threads."""
+    if threads < 2 or len(items) < 2:
+        return [function(item) for item in items]
+    return list(_pool(threads, os.getpid()).map(function, items))
+
+
+@cache
+def _pool(threads: int, process: int) -> ThreadPoolExecutor:
+    # A forked process inherits the pool but not its threads, so each process has its own.
+    return ThreadPoolExecutor(threads, thread_name_prefix="pymarked")
