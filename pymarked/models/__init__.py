@@ -1,0 +1,33 @@
+"""The built-in models. No code outside this folder branches on a model's name."""
+
+from pymarked._messages import suggestion
+from pymarked.errors import ArgumentError
+from pymarked.models import cjs, jolly_seber, live_dead, multistate, multivariate, tag_loss
+from pymarked.models.base import Model
+
+_MODELS: list[type[Model]] = [
+    cjs.CJS,
+    jolly_seber.JS,
+    multistate.MSCJS,
+    multistate.UncertainMSCJS,
+    multistate.TwoLevelMSCJS,
+    multistate.IndependentTwoLevelMSCJS,
+    multivariate.MVMSCJS,
+    tag_loss.OneTag,
+    tag_loss.TwoTags,
+    live_dead.MSLD,
+]
+
+
+def find_model(name: object) -> type[Model]:
+    """The model with this name, in any case."""
+    known = {alias: model for model in _MODELS for alias in (model.name, *model.aliases)}
+    for alias, model in known.items():
+        if isinstance(name, str) and alias.lower() == name.lower():
+            return model
+    if isinstance(name, str) and name.lower() == "probitcjs":
+        raise ArgumentError(
+            "probitCJS is marked's Bayesian sampler, which pymarked does not have. For the same "
+            "model by maximum likelihood, use model='CJS' with {'formula': ..., 'link': 'probit'}."
+        )
+    raise ArgumentError(f"There is no model {name!r}. {suggestion(name, known)}")

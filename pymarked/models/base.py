@@ -1,0 +1,181 @@
+"""What a model declares: its states, codes, parameters, and which value sits in which cell.
+
+A model holds no recursion and no optimiser. Its matrices are products of *steps*. A step maps each
+source to its targets and their weights, and a source with no row passes through it unchanged.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Hashable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any, ClassVar, Literal, NamedTuple
+
+import numpy as np
+
+from pymarked.engine.arrays import Floats, Ints
+
+DEAD = "dead"
+NOT_SEEN = "0"
+NOT_SURVEYED = "."
+
+# The occasions that have design rows: the start of each interval, 2..J, 1..J, the animal's first
+# sighting, or none, with a row per group.
+Occasions = Literal["intervals", "recaptures", "all", "release", "groups"]
+
+
+class Context(NamedTuple):
+    """The design rows whose `fix` is being started. Arrays broadcast to animal, occasion, cell."""
+
+    occasion: Ints  # from 0
+    occasions: int
+    first: Ints  # the occasion of first sighting
+    surveyed: Any
+    first_code: Any
+
+
+@dataclass(frozen=True)
+class Parameter:
+    name: str
+    occasions: Occasions
+    # The columns that tell apart an animal's rows on one occasion, such as `stratum`.
+    cells: Mapping[str, Sequence[Any]] = field(default_factory=dict)
+    link: str = "logit"
+    # For a multinomial: the cell columns that are constant within a set, and the one that varies.
+    given: tuple[str, ...] = ()
+    outcome: str | None = None
+    # A multinomial whose set runs over an animal's occasions, with occasion 1 as its reference.
+    over_time: bool = False
+    per_time: bool = False  # a rate per unit of time, so its frame may have `time.interval`
+    retained: int = 0  # 1 if it is the complement that is raised to the interval's length
+    formula: str = "~1"
+    intercept: bool = True
+    # For a transition: its states in the user's order, which `subtract_stratum` follows.
+    labels: tuple[str, ...] = ()
+    fix: Callable[[Context], Any] | None = None
+
+    @property
+    def size(self) -> int:
+        return max((len(values) for values in self.cells.values()), default=1)
+
+    @property
+    def multinomial(self) -> bool:
+        return self.link == "mlogit"
+
+    @property
+    def keys(self) -> list[str]:
+        """The fewest cell columns that tell the cells apart."""
+        return [*self.given, self.outcome] if self.outcome else list(self.cells)[:1]
+
+    def cell_words(self, cell: int) -> list[str]:
+        return [f"{key} {self.cells[key][cell]}" for key in self.keys]
+
+    def sets(self) -> list[list[int]]:
+        """The cells of each multinomial set."""
+        found: dict[tuple[Any, ...], list[int]] = {}
+        for cell in range(self.size):
+            found.setdefault(tuple(self.cells[c][cell] for c in self.given), []).append(cell)
+        return list(found.values())
+
+
+class Cell(NamedTuple):
+    """A design row. For a parameter `over_time`, cells are counted on through the occasions."""
+
+    parameter: str
+    number: int = 0
+
+
+class Choice(NamedTuple):
+    """Outcomes whose probabilities sum to 1. A member None is a reference with no design row.
+
+    A probability and its complement are ``(cell, None)``. With `scaling`, the member `retained` is
+    raised to the length of the interval, or to its fractional part.
+    """
+
+    members: tuple[Cell | None, ...]
+    scaling: Literal["none", "interval", "fraction"] = "none"
+    retained: int = 0
+
+
+class Outcome(NamedTuple):
+    choice: Choice
+    member: int
+    times: float = 1.0
+
+
+Step = Mapping[Hashable, Mapping[Hashable, Outcome | float]]
+
+
+class Phase(NamedTuple):
+    """One kind of occasion: steps that lead to its state, then steps from that state to a code."""
+
+    moves: Sequence[Step]
+    events: Sequence[Step]
+
+
+class Tokens(NamedTuple):
+    """Histories split into codes, as written."""
+
+    number: Ints  # history, position: an index into `text`
+    text: tuple[str, ...]
+
+
+class Model(ABC):
+    name: ClassVar[str]
+    aliases: ClassVar[tuple[str, ...]] = ()
+    # False for a model of entry: every history starts on occasion 1, and each group has a
+    # stand-in for the animals never seen.
+    conditions_on_release: ClassVar[bool] = True
+    # Occasions at the end that were not sampled, and only close the last interval.
+    closing_occasions: ClassVar[int] = 0
+
+    states: tuple[str, ...]
+    codes: tuple[str, ...]  # every code but NOT_SEEN
+    parameters: Mapping[str, Parameter]
+
+    @abstractmethod
+    def __init__(self, strata_labels: Any, seen: Sequence[str]) -> None:
+        """`seen` are the codes in the data, from which some models can infer their labels."""
+
+    @abstractmethod
+    def release(self, first_codes: frozenset[str], occasions: int) -> Phase:
+        """A history's first occasion. Its first move starts from `engine.chain.START`."""
+
+    @abstractmethod
+    def phase(self, number: int, occasions: int) -> Phase:
+        """A later occasion, of the kind that `phase_numbers` gave it."""
+
+    def phase_numbers(self, intervals: Callable[[str], Floats], shape: tuple[int, int]) -> Ints:
+        """The kind of each animal's each interval. `intervals` gives a parameter's lengths."""
+        return np.zeros(shape, np.int64)
+
+    def read(self, tokens: Tokens, where: Callable[[int], str]) -> Tokens:
+        """Turn codes as written into one symbol per occasion. `where` names a history's row."""
+        return tokens
+
+    def meaning(self, symbol: str) -> frozenset[str] | None:
+        """The codes that a symbol stands for: none if it is not allowed, None if it is silent."""
+        if symbol == NOT_SURVEYED:
+            return None
+        return frozenset({symbol} & {NOT_SEEN, *self.codes})
+
+    def surveyed(self, symbol: str) -> bool:
+        """Whether live animals were looked for."""
+        return symbol != NOT_SURVEYED
+
+    def write(self, symbols: Any) -> list[str]:
+        """Histories as text, from an array of symbols by animal and occasion."""
+        separator = "," if max(map(len, self.codes)) > 1 else ""
+        return [separator.join(row) for row in symbols.tolist()]
+
+    def allowed(self, symbol: str) -> str | None:
+        """What is wrong with a symbol, where more can be said than the list of codes."""
+        return None
+
+    def refuses_first(self, code: str) -> str | None:
+        """Why a history cannot start with this code, if it cannot."""
+        return None
+
+    def unseen_term(
+        self, first_caught: Floats
+    ) -> Callable[[Floats, Floats], tuple[float, Floats, Floats]]:
+        """`engine.likelihood.Unseen.term`, given first captures by group and occasion."""
+        raise NotImplementedError
