@@ -1,0 +1,97 @@
+"""Which animals and occasions a parameter's design rows belong to."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from pymarked.design.columns import as_factor, numeric_factor
+from pymarked.design.process import Study
+from pymarked.engine.arrays import Flags, Floats, Ints
+from pymarked.models.base import Context, Parameter
+
+# Times are rounded so that 0.1 + 0.2 is the level 0.3.
+_DIGITS = 10
+
+
+@dataclass(frozen=True)
+class Layout:
+    """A frame's rows run over `animals`, then over positions in time, then over cells."""
+
+    study: Study
+    parameter: Parameter
+
+    @cached_property
+    def animals(self) -> Ints:
+        size = len(self.study.freq)
+        skipped = size - self.study.stand_ins if self.parameter.occasions == "groups" else 0
+        return np.arange(skipped, size)
+
+    @cached_property
+    def occasion(self) -> Ints:
+        """The occasion, from 0, of each animal and position."""
+        if self.parameter.occasions == "release":
+            return self.study.first[:, None]
+        last = self.study.times.shape[1]
+        spans = {"intervals": (0, last - 1), "recaptures": (1, last), "all": (0, last)}
+        occasions = np.arange(*spans.get(self.parameter.occasions, (0, 1)))
+        return np.broadcast_to(occasions, (len(self.animals), len(occasions)))
+
+    @property
+    def shape(self) -> tuple[int, int, int]:
+        return (*self.occasion.shape, self.parameter.size)
+
+    @cached_property
+    def within_history(self) -> Flags:
+        """The positions that fall within an animal's history."""
+        study, kind = self.study, self.parameter.occasions
+        if kind in ("release", "groups") or self.parameter.over_time:
+            return np.ones(self.occasion.shape, bool)
+        return study.span if kind == "all" else study.span[:, :-1] & study.span[:, 1:]
+
+    @cached_property
+    def time(self) -> Floats:
+        return self.study.times[self.animals[:, None], self.occasion].round(_DIGITS)
+
+    @cached_property
+    def interval(self) -> Floats:
+        return np.diff(self.study.times, axis=1).round(_DIGITS)
+
+    def clock(self) -> dict[str, Any]:
+        """`time`, `cohort`, `age` and their numeric twins, by animal and position."""
+        study = self.study
+        cohort = study.times[self.animals, study.first[self.animals]].round(_DIGITS)
+        cohort = np.broadcast_to(cohort[:, None], self.time.shape)
+        age = self.time - cohort + study.initial_age[self.animals, None]
+        age = np.maximum(age.round(_DIGITS), 0) + 0.0
+        return {
+            "time": numeric_factor(self.time),
+            "cohort": numeric_factor(cohort),
+            "age": numeric_factor(age),
+            "Time": (self.time - self.time.min()).round(_DIGITS).ravel(),
+            "Cohort": (cohort - cohort.min()).round(_DIGITS).ravel(),
+            "Age": age.ravel(),
+        }
+
+    def cells(self) -> dict[str, Any]:
+        """The columns that tell cells apart, with a value per cell."""
+        return {
+            name: as_factor(values) if isinstance(values[0], str) else np.array(values)
+            for name, values in self.parameter.cells.items()
+        }
+
+    def starting_fix(self) -> Floats:
+        if self.parameter.fix is None:
+            return np.full(self.shape, np.nan)
+        study, symbols = self.study, self.study.histories.symbols
+        surveyed = np.array([study.model.surveyed(symbol) for symbol in symbols])
+        here = study.histories.symbol[self.animals[:, None], self.occasion]
+        context = Context(
+            self.occasion[:, :, None],
+            study.times.shape[1],
+            study.first[self.animals, None, None],
+            surveyed[here][:, :, None],
+            np.array(symbols)[study.histories.first_symbol[self.animals], None, None],
+        )
+        return np.broadcast_to(self.parameter.fix(context), self.shape).astype(float)

@@ -1,0 +1,148 @@
+"""Data, design frames and formulas compiled to a likelihood."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pymarked import _arguments
+from pymarked._messages import listing
+from pymarked.design import checks
+from pymarked.design.edits import EditedFrame
+from pymarked.design.frames import DesignData
+from pymarked.design.layout import Layout
+from pymarked.design.parameter import Functions, ParameterDesign, design_parameter, read_entry
+from pymarked.design.process import ProcessedData, Study, covariates_of
+from pymarked.design.wiring import Wiring, first_rows, wire
+from pymarked.engine.arrays import Flags, Floats, starts_of
+from pymarked.engine.chain import RELEASE, UNUSED
+from pymarked.engine.likelihood import Likelihood, Unseen
+from pymarked.engine.linear import Rows
+from pymarked.engine.programs import Programs, write_programs
+from pymarked.errors import ArgumentError, DesignError
+
+
+@dataclass(frozen=True)
+class Problem:
+    """Holds nothing that a later edit of the user's frames could change."""
+
+    dp: ProcessedData
+    designs: Mapping[str, ParameterDesign]
+
+    @property
+    def study(self) -> Study:
+        return self.dp._study
+
+    @cached_property
+    def names(self) -> list[str]:
+        return [f"{name}.{column}" for name, d in self.designs.items() for column in d.columns]
+
+    @cached_property
+    def slices(self) -> dict[str, slice]:
+        """Each parameter's coefficients."""
+        starts = starts_of(np.array([d.matrix.shape[1] for d in self.designs.values()])).tolist()
+        return {name: slice(starts[k], starts[k + 1]) for k, name in enumerate(self.designs)}
+
+    @cached_property
+    def design(self) -> Rows:
+        return Rows.diagonal([np.zeros((1, 0)), *(d.matrix for d in self.designs.values())])
+
+    @cached_property
+    def offset(self) -> Floats:
+        return np.concatenate([[0.0], *(design.offset for design in self.designs.values())])
+
+    @cached_property
+    def wiring(self) -> Wiring:
+        return wire(self.study, self.designs)
+
+    @cached_property
+    def programs(self) -> Programs:
+        return write_programs(self.wiring.chain)
+
+    @cached_property
+    def likelihood(self) -> Likelihood:
+        weight, chain = np.abs(self.study.freq), self.wiring.chain
+        return Likelihood(chain, self.design, self.offset, weight, self._unseen(), self.programs)
+
+    def eta(self, beta: Floats) -> Floats:
+        """The linear predictor of every distinct row."""
+        return self.design.times(beta, self.offset)
+
+    def listed(self, name: str) -> Flags:
+        """A parameter's blocks that have a part in some history, whatever was recorded there."""
+        wiring, chain = self.wiring, self.wiring.chain
+        silent = np.array([symbol is None for symbol in chain.symbols])[chain.symbol]
+        used = [
+            (chain.phase != UNUSED) & offered[chain.phase] & ~(silent & in_events[chain.phase])
+            for offered, in_events in zip(wiring.offered.T, wiring.in_events.T, strict=True)
+        ]
+        return wiring.positions(self.designs[name], used)
+
+    def needed(self, name: str, release_only: bool = False) -> Flags:
+        """A parameter's blocks that the likelihood reads."""
+        chosen = self.programs.chosen
+        on = self.wiring.chain.phase == RELEASE if release_only else chosen != UNUSED
+        used = [on & uses[chosen] for uses in self.programs.uses.T]
+        return self.wiring.positions(self.designs[name], used)
+
+    def _unseen(self) -> Unseen | None:
+        study = self.study
+        if not study.stand_ins:
+            return None
+        caught = np.zeros((study.stand_ins, study.times.shape[1]))
+        np.add.at(caught, (study.group, study.first), np.abs(study.freq))
+        rows = [
+            design.blocks[design.index].ravel() + first_rows(self.designs)[name]
+            for name, design in self.designs.items()
+            if design.parameter.occasions == "groups"
+        ]
+        rows_used = np.concatenate([np.zeros(0, np.int64), *rows])
+        return Unseen(study.stand_ins, rows_used, study.model.unseen_term(caught))
+
+
+def compile_problem(
+    dp: ProcessedData, ddl: Mapping[str, pd.DataFrame], entries: Any, functions: Functions = None
+) -> Problem:
+    """Check the design frames and formulas against the data, and compile them."""
+    covariates_of(dp)
+    study, parameters = dp._study, dp._study.model.parameters
+    entries = _arguments.by_parameter(entries, parameters, "model_parameters")
+    if not isinstance(ddl, Mapping):
+        raise ArgumentError(
+            f"ddl must be the result of make_design_data, not {type(ddl).__name__}."
+        )
+    if absent := [name for name in parameters if name not in ddl]:
+        raise DesignError(
+            f"ddl has no frame for {listing(absent)}. Make it from the same processed data, and "
+            "pass formulas as model_parameters."
+        )
+    if isinstance(ddl, DesignData) and not _same_source(ddl._source, dp):
+        raise DesignError(
+            "ddl was made from other processed data. Call make_design_data again on these."
+        )
+    formulas = {n: read_entry(entries.get(n), p, functions) for n, p in parameters.items()}
+    frames = {name: EditedFrame(ddl[name], Layout(study, p)) for name, p in parameters.items()}
+    designs = {}
+    for name, frame in frames.items():
+        bins = ddl._options[name].bins if isinstance(ddl, DesignData) else {}
+        designs[name] = design_parameter(frame, *formulas[name], bins)
+    problem = Problem(ProcessedData(dp.data.copy(), dp.ids.copy(), study), designs)
+    for frame in frames.values():
+        checks.check_missing(problem, frame)
+        checks.check_multinomial(problem, frame)
+    checks.warn_of_approximations(problem)
+    return problem
+
+
+def _same_source(one: ProcessedData, other: ProcessedData) -> bool:
+    a, b = one._study, other._study
+    return one is other or (
+        type(a.model) is type(b.model)
+        and a.model.states == b.model.states
+        and np.array_equal(a.times, b.times)
+        and np.array_equal(a.initial_age, b.initial_age)
+        and one.data.equals(other.data)
+    )

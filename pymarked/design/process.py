@@ -1,0 +1,283 @@
+"""`process_data`: checking histories and covariates, and pooling like animals."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pymarked._arguments import explains_keywords
+from pymarked._messages import count, listing, suggestion, warn
+from pymarked.design import schedule
+from pymarked.design.columns import as_factor, codes_of, tidy
+from pymarked.design.histories import Histories, read_column
+from pymarked.design.stand_ins import add_stand_ins
+from pymarked.engine.arrays import Flags, Floats, Ints, distinct, distinct_rows
+from pymarked.errors import DataError, DataWarning
+from pymarked.models import find_model
+from pymarked.models.base import Model
+
+_DESIGN_COLUMNS = (
+    "occ", "time", "cohort", "age", "Time", "Cohort", "Age", "time.interval", "fix", "order"
+)  # fmt: skip
+_NOT_COVARIATES = ("ch", "freq", "id", *schedule.AGE_COLUMNS, *schedule.BEGIN_COLUMNS)
+
+
+@dataclass(frozen=True)
+class Study:
+    """The processed data as arrays, one row per `id`."""
+
+    model: Model
+    histories: Histories
+    freq: Floats  # negative for a loss on capture, 0 for a stand-in
+    times: Floats  # animal, occasion
+    initial_age: Floats
+    groups: tuple[str, ...]
+    group: Ints
+    stand_ins: int  # the last ids, one per group, stand for animals never seen
+    averaged: tuple[str, ...]  # covariates that vary within a group, so stand-ins get a summary
+    dropped_last: int  # rows first seen on the last occasion
+    arguments: Mapping[str, Any]  # those of process_data
+    labels: pd.Series | None  # the data's own `id` column
+
+    @cached_property
+    def first(self) -> Ints:
+        return self.histories.first
+
+    @cached_property
+    def span(self) -> Flags:
+        """The occasions of each animal that its likelihood covers."""
+        occasion = np.arange(self.times.shape[1])
+        start = self.first if self.model.conditions_on_release else np.zeros_like(self.first)
+        end = np.where(self.freq < 0, self.histories.last, occasion[-1])
+        return (occasion >= start[:, None]) & (occasion <= end[:, None])
+
+
+class ProcessedData:
+    """Histories checked against a model and pooled. Made by `process_data`.
+
+    Attributes
+    ----------
+    data : pandas.DataFrame
+        One row per `id`, with `ch`, `freq` and the covariates.
+    ids : pandas.Series
+        For each input row its `id`, or missing if the row was dropped.
+    """
+
+    def __init__(self, data: pd.DataFrame, ids: pd.Series, study: Study) -> None:
+        self.data, self.ids, self._study = data, ids, study
+        self._original = data[["id", "ch", "freq"]].copy()
+
+    @property
+    def model(self) -> str:
+        """The model's name."""
+        return self._study.model.name
+
+    @property
+    def nocc(self) -> int:
+        """The number of occasions."""
+        return self._study.times.shape[1]
+
+    def __repr__(self) -> str:
+        animals = count(np.abs(self._study.freq).sum(), "animal")
+        ids = count(len(self.data), "id")
+        return f"<ProcessedData: {self.model}, {animals} in {ids}, {self.nocc} occasions>"
+
+
+def covariates_of(dp: ProcessedData) -> dict[str, Any]:
+    """What each id carries into the design frames. Covariates may be added to `dp.data`."""
+    fixed = list(dp._original.columns)
+    if not set(fixed) <= set(dp.data.columns) or not dp.data[fixed].equals(dp._original):
+        raise DataError(
+            "The rows, ch or freq of the processed data were edited. Make the change in the "
+            "original frame and call process_data again."
+        )
+    _check_clashes(dp.data, dp._study.model)
+    names = [name for name in dp.data.columns if name not in _NOT_COVARIATES]
+    return {name: tidy(dp.data[name]) for name in [*names, "freq"]}
+
+
+def describe(dp: ProcessedData, animal: int) -> str:
+    """An id as the user can find it in their own frame."""
+    rows = np.flatnonzero((dp.ids == animal + 1).fillna(False).to_numpy(bool))
+    if not len(rows):
+        return f"id {animal + 1} (the stand-in for animals never seen)"
+    labels = dp._study.labels
+    own = "" if labels is None else f", animal {labels.iloc[rows[0]]}"
+    return (
+        f"id {animal + 1} (row {dp.ids.index[rows[0]]}{own}, history '{dp.data.ch.iloc[animal]}')"
+    )
+
+
+@explains_keywords
+def process_data(
+    data: pd.DataFrame,
+    model: str = "CJS",
+    *,
+    begin_time: float | Sequence[float] | Mapping[str, float] = 1,
+    groups: str | Sequence[str] | None = None,
+    age_var: str | int | None = None,
+    initial_ages: float | Sequence[float] | Mapping[Any, float] = 0,
+    time_intervals: Any = None,
+    accumulate: bool = True,
+    strata_labels: Sequence[str] | Mapping[str, Sequence[str]] | None = None,
+    keep_last: bool = False,
+) -> ProcessedData:
+    """Check capture histories against a model, and pool animals that are alike.
+
+    Parameters
+    ----------
+    data : pandas.DataFrame
+        `ch` as text, optionally `freq` (negative for a loss on capture), `id` and `initial_age`,
+        and any covariates. It is never changed.
+    model : str
+        The model's name, in any case.
+    begin_time : float, list or dict
+        The time of the first occasion, or one per group.
+    groups : list of str, optional
+        Covariates whose combinations make the groups.
+    age_var : str or int, optional
+        The group variable that `initial_ages` follows: its name, or its position from 1.
+    initial_ages : float, list or dict
+        Age at first capture, or one per level of `age_var`.
+    time_intervals : array, optional
+        The lengths of the intervals, or a table with one row of them per row of `data`.
+    accumulate : bool
+        Pool rows with the same history and covariates into one `id`.
+    strata_labels : list or dict, optional
+        The states of a multistate model. For "MVMSCJS", a list per state variable, in which "u"
+        lets it go unrecorded, and optionally "exclude".
+    keep_last : bool
+        Keep animals first seen on the last occasion. They matter only when `pi`, or `delta` at
+        release, is estimated.
+
+    Examples
+    --------
+    >>> data = pd.DataFrame({"ch": ["1101", "1101", "0110"], "sex": ["F", "F", "M"]})
+    >>> process_data(data, groups=["sex"], begin_time=1990)
+    <ProcessedData: CJS, 3 animals in 2 ids, 4 occasions>
+    """
+    arguments = {name: value for name, value in locals().items() if name != "data"}
+    family = find_model(model)
+    _check_frame(data)
+    declared, histories, text = read_column(data["ch"], lambda seen: family(strata_labels, seen))
+    _check_clashes(data, declared)
+    occasions = histories.symbol.shape[1]
+    freq = schedule.numeric_column(data, "freq") if "freq" in data else np.ones(len(data))
+
+    names = schedule.group_names(groups, data)
+    columns = {name: data[name].array for name in data.columns if name not in ("ch", "freq", "id")}
+    columns |= {name: as_factor(data[name]) for name in names}
+    group = schedule.group_factor([columns[name] for name in names]) if names else None
+    if group is not None and names != ("group",):
+        if "group" in columns:
+            raise DataError("The column 'group' clashes with the one that groups makes. Rename it.")
+        columns["group"] = group
+    ages = schedule.ages_at_release(data, names, age_var, initial_ages)
+    times = schedule.occasion_times(
+        data, group, begin_time, time_intervals, occasions, declared.closing_occasions
+    )
+
+    kept, dropped_last = _rows_kept(data.index, histories, freq, declared, keep_last)
+    table = pd.DataFrame({"ch": text.array, **columns})
+    pool = first = np.arange(len(kept))
+    if accumulate:
+        keys = [distinct_rows(histories.symbol)[0], freq < 0, *map(codes_of, _each(table)[1:])]
+        keys += [distinct_rows(times.view(np.int64))[0]] if len(times) > 1 else []
+        pool, first = distinct(*(key[kept] for key in keys))
+    rows = kept[first]
+    table = table.take(rows).reset_index(drop=True)
+    pooled = np.bincount(pool, freq[kept])
+    table.insert(1, "freq", pooled.astype(np.int64) if np.all(pooled % 1 == 0) else pooled)
+    ids = pd.Series(pd.NA, index=data.index, dtype="Int64", name="id")
+    ids.iloc[kept] = pool + 1
+
+    times = times[rows] if len(times) > 1 else np.broadcast_to(times, (len(rows), occasions))
+    number = np.zeros(len(rows), np.int64) if group is None else as_factor(group[rows]).codes
+    labels = data["id"].copy() if "id" in data else None
+    study = Study(
+        declared, histories.take(rows), pooled, times, ages[rows], names, number.astype(np.int64),
+        0, (), dropped_last, arguments, labels,
+    )  # fmt: skip
+    if not declared.conditions_on_release:
+        table, study = add_stand_ins(table, study)
+    table.insert(0, "id", np.arange(1, len(table) + 1))
+    return ProcessedData(table, ids, study)
+
+
+def _each(table: pd.DataFrame) -> list[pd.Series]:
+    columns = []
+    for name, column in table.items():
+        if column.dtype == object and not all(map(pd.api.types.is_hashable, column)):
+            raise DataError(
+                f"The column '{name}' holds lists or the like. Remove it from the data."
+            )
+        columns.append(column)
+    return columns
+
+
+def _check_frame(data: Any) -> None:
+    if not isinstance(data, pd.DataFrame):
+        raise DataError(
+            f"data must be a pandas DataFrame with a column 'ch', not {type(data).__name__}."
+        )
+    if data.columns.has_duplicates:
+        twice = data.columns[data.columns.duplicated()]
+        raise DataError(f"The data have more than one column {listing(twice)}. Rename or drop one.")
+    if "ch" not in data.columns:
+        raise DataError(
+            "The data need a column 'ch' of capture histories. Rename the one that holds them. "
+            + suggestion("ch", data.columns)
+        )
+    if data.empty:
+        raise DataError("The data have no rows.")
+    for name in data.columns:
+        if "freq" not in data and name != "freq" and str(name).strip().lower() == "freq":
+            raise DataError(
+                f"The column {name!r} would be taken as a covariate, and every row as one animal. "
+                "Rename it 'freq' if it counts animals, or something else if it does not."
+            )
+
+
+def _check_clashes(data: pd.DataFrame, model: Model) -> None:
+    states = {column for parameter in model.parameters.values() for column in parameter.cells}
+    if clash := sorted(states & {*_DESIGN_COLUMNS, *_NOT_COVARIATES, "group"}):
+        raise DataError(f"The state variable {listing(clash)} needs another name in strata_labels.")
+    for name in data.columns:
+        if name in _DESIGN_COLUMNS or name in states:
+            advice = " If it is age at first capture, call it 'initial_age'."
+            raise DataError(
+                f"The data have a column '{name}', which the design data make for themselves. "
+                f"Rename it.{advice if name in ('age', 'Age') else ''}"
+            )
+
+
+def _rows_kept(
+    index: pd.Index, histories: Histories, freq: Floats, model: Model, keep_last: bool
+) -> tuple[Ints, int]:
+    """The rows that enter the likelihood, and how many were first seen too late to."""
+    empty = ~histories.seen.any(axis=1)
+    # As in marked, a row with freq 0 is kept, unless it could be taken for a stand-in.
+    nobody = (freq == 0) & ~empty & (not model.conditions_on_release)
+    late = (histories.first == histories.symbol.shape[1] - 1) & ~empty & ~nobody
+    late &= model.conditions_on_release and not keep_last
+    reasons = {
+        "with no sighting": empty,
+        "with freq 0": nobody,
+        "first seen on the last occasion, which keep_last=True would keep": late,
+    }
+    notes = [
+        f"{count(rows.sum(), 'row')} {reason} (index {listing(index[rows].tolist(), most=3)})"
+        for reason, rows in reasons.items()
+        if rows.any()
+    ]
+    kept = np.flatnonzero(~(empty | nobody | late))
+    if not np.any(freq[kept]):
+        raise DataError(
+            f"No history is left to analyse. The data hold {'; '.join(notes) or 'freq 0'}."
+        )
+    if notes:
+        warn(f"Dropped {'; '.join(notes)}.", DataWarning)
+    return kept, int(late.sum())

@@ -1,0 +1,169 @@
+"""Joining a model's steps to its design rows, to make the engine's chain."""
+
+from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from pymarked.design.parameter import ParameterDesign
+from pymarked.design.process import Study
+from pymarked.engine import chain as engine
+from pymarked.engine.arrays import Flags, Floats, Ints, distinct, starts_of
+from pymarked.engine.links import KINDS
+from pymarked.models.base import Choice, Outcome, Phase, Step
+
+# A table holds the choices made from the same parameters with the same lag. A move into an
+# occasion reads the rows of the occasion before it (lag 1); an event reads its own (lag 0).
+_Key = tuple[tuple[str, ...], int]
+_Slots = dict[tuple[Choice, int], tuple[int, list[int | None]]]
+
+
+@dataclass(frozen=True)
+class Wiring:
+    chain: engine.Chain
+    keys: list[_Key]  # by table
+    offered: Flags  # phase, table: the phase's steps hold the table
+    in_events: Flags  # phase, table: only its events do
+
+    def positions(self, design: ParameterDesign, used: Sequence[Flags]) -> Flags:
+        """Mark a parameter's blocks, given where each table is used by animal and occasion."""
+        marked = np.zeros(design.index.shape, bool)
+        tables = [k for k, key in enumerate(self.keys) if design.parameter.name in key[0]]
+        for k in tables:
+            if marked.shape[1] == 1:
+                marked[:, 0] |= used[k].any(axis=1)
+            else:
+                marked |= used[k][:, design.layout.occasion[0] + self.keys[k][1]]
+        return marked | (design.parameter.occasions == "groups")
+
+
+def first_rows(designs: Mapping[str, ParameterDesign]) -> dict[str, int]:
+    """Where each parameter's distinct rows start among all rows, after the reference row."""
+    starts = 1 + starts_of(np.array([len(design.fix) for design in designs.values()]))
+    return dict(zip(designs, starts.tolist(), strict=False))
+
+
+def wire(study: Study, designs: Mapping[str, ParameterDesign], prune: bool = True) -> Wiring:
+    """With `prune`, cells fixed to 0 throughout are left out and equal sets are merged."""
+    model, histories = study.model, study.histories
+    animals, occasions = histories.symbol.shape
+
+    def intervals(name: str) -> Floats:
+        return designs[name].interval[designs[name].blocks[:, 0]][designs[name].index]
+
+    numbers = model.phase_numbers(intervals, (animals, occasions - 1))
+    kinds = np.flatnonzero(np.bincount(numbers.ravel()))
+    phase = np.full((animals, occasions), engine.UNUSED, np.int32)
+    phase[:, 1:] = np.where(study.span[:, 1:], 1 + np.searchsorted(kinds, numbers), engine.UNUSED)
+    phase[np.arange(animals), study.span.argmax(axis=1)] = engine.RELEASE
+    starts = frozenset(histories.symbols[s] for s in np.unique(histories.first_symbol))
+    declared = [model.release(starts, occasions)]
+    declared += [model.phase(int(kind), occasions) for kind in kinds]
+
+    lags = [0] + [1] * len(kinds)
+    wanted: dict[_Key, dict[Choice, None]] = {}
+    held: list[tuple[set[_Key], set[_Key]]] = []
+    for (moves, events), lag in zip(declared, lags, strict=True):
+        held.append((_gather(moves, lag, wanted), _gather(events, 0, wanted)))
+    slots: _Slots = {}
+    tables = [
+        _table(key, list(choices), designs, occasions, prune, number, slots)
+        for number, (key, choices) in enumerate(wanted.items())
+    ]
+    phases = [_phase(steps, lag, slots) for steps, lag in zip(declared, lags, strict=True)]
+    symbols = [model.meaning(symbol) for symbol in histories.symbols]
+    in_moves = np.array([[key in moves for key in wanted] for moves, _ in held])
+    in_events = np.array([[key in events for key in wanted] for _, events in held])
+    chain = engine.Chain(model.states, phases, tables, symbols, phase, histories.symbol)
+    return Wiring(chain, list(wanted), in_moves | in_events, in_events & ~in_moves)
+
+
+def _gather(steps: Sequence[Step], lag: int, wanted: dict[_Key, dict[Choice, None]]) -> set[_Key]:
+    weights = (weight for step in steps for row in step.values() for weight in row.values())
+    keys = set()
+    for choice in dict.fromkeys(w.choice for w in weights if isinstance(w, Outcome)):
+        key = tuple(sorted({cell.parameter for cell in choice.members if cell})), lag
+        wanted.setdefault(key, {})[choice] = None
+        keys.add(key)
+    return keys
+
+
+def _table(
+    key: _Key,
+    choices: list[Choice],
+    designs: Mapping[str, ParameterDesign],
+    occasions: int,
+    prune: bool,
+    number: int,
+    slots: _Slots,
+) -> engine.Table:
+    names, lag = key
+    indexes = [_by_occasion(designs[name], lag, occasions) for name in names]
+    if len(names) == 1:
+        block, blocks = indexes[0], {names[0]: designs[names[0]].blocks}
+    else:
+        block, first = distinct(*(index.ravel() for index in indexes))
+        block = block.reshape(indexes[0].shape)
+        blocks = {
+            n: designs[n].blocks[i.ravel()[first]] for n, i in zip(names, indexes, strict=True)
+        }
+    size, starts = len(blocks[names[0]]), first_rows(designs)
+
+    columns: list[Ints] = []
+    sets: dict[Hashable, int] = {}
+    described: list[tuple[int, int, int, Floats]] = []
+    for choice in choices:
+        cells = [cell for cell in choice.members if cell]
+        lead = designs[cells[0].parameter]
+        power = lead.interval[blocks[cells[0].parameter][:, cells[0].number]]
+        power = {"none": np.ones(size), "interval": power, "fraction": power % 1}[choice.scaling]
+        members: dict[int, Ints] = {}
+        for k, cell in enumerate(choice.members):
+            if cell is None:
+                members[k] = np.full(size, engine.REFERENCE)
+                continue
+            rows = blocks[cell.parameter][:, cell.number]
+            # The retained member stays, so that no set is left empty.
+            optional = prune and lead.link == "mlogit" and k != choice.retained
+            if not (optional and np.all(designs[cell.parameter].fix[rows] == 0)):
+                members[k] = rows + starts[cell.parameter]
+        content = (choice.scaling, choice.retained, *(rows.tobytes() for rows in members.values()))
+        identity = content if prune else choice
+        if identity not in sets:
+            sets[identity] = len(columns)
+            columns += members.values()
+            retained = list(members).index(choice.retained)
+            described.append((len(members), KINDS[lead.link], retained, power))
+        place = {k: sets[identity] + position for position, k in enumerate(members)}
+        slots[choice, lag] = number, [place.get(k) for k in range(len(choice.members))]
+    widths, kinds, kept, powers = zip(*described, strict=True)
+    return engine.Table(
+        block, np.column_stack(columns).astype(np.uint32), starts_of(np.array(widths)),
+        np.array(kinds), np.array(kept), np.column_stack(powers),
+    )  # fmt: skip
+
+
+def _by_occasion(design: ParameterDesign, lag: int, occasions: int) -> Ints:
+    """Each animal's block on the way into each occasion. Where it has none, any will do."""
+    if design.index.shape[1] == 1:
+        return np.broadcast_to(design.index, (len(design.index), occasions))
+    position = np.arange(occasions) - lag - design.layout.occasion[0, 0]
+    return design.index[:, position.clip(0, design.index.shape[1] - 1)]
+
+
+def _phase(phase: Phase, lag: int, slots: _Slots) -> engine.Phase:
+    def arcs(row: Mapping[Hashable, Outcome | float], lag: int) -> list[engine.Arc]:
+        found: list[engine.Arc] = []
+        for target, weight in row.items():
+            if isinstance(weight, Outcome):
+                table, places = slots[weight.choice, lag]
+                if (slot := places[weight.member]) is not None:
+                    found.append((target, table, slot, weight.times))
+            elif weight:
+                found.append((target, engine.CONSTANT, 0, float(weight)))
+        return found
+
+    return engine.Phase(
+        [{source: arcs(row, lag) for source, row in step.items()} for step in phase.moves],
+        [{source: arcs(row, 0) for source, row in step.items()} for step in phase.events],
+    )
