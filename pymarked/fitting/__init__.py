@@ -1,0 +1,1 @@
+"""Finding the maximum of the likelihood, and its curvature there."""

@@ -1,0 +1,36 @@
+"""The arguments of marked's `crm` that a ported script may still pass."""
+
+import inspect
+from collections.abc import Iterable
+from typing import Any
+
+from pymarked import _arguments
+from pymarked.design.process import process_data
+from pymarked.errors import ArgumentError
+
+PROCESSING = [n for n in inspect.signature(process_data).parameters if n not in ("data", "model")]
+
+# These chose marked's back end, optimiser, printing or use of memory, and change no answer.
+_IGNORED = (
+    "title", "debug", "method", "chunk_size", "control", "refit", "scale", "use_admb", "use_tmb",
+    "crossed", "compile", "extra_args", "clean", "save_matrices", "simplify", "getreals",
+    "real_ids", "check", "useHess", "external", "burnin", "iter", "silent",
+)  # fmt: skip
+
+# These would change the answer, so only the value that asks for nothing is accepted.
+_REFUSED = {
+    "run": (True, "To see a model without fitting it, pass optimize=False."),
+    "reml": (False, "pymarked fits by maximum likelihood."),
+    "prior": (False, "crm fits by maximum likelihood, without priors."),
+    "prior_list": (None, "crm fits by maximum likelihood, without priors."),
+}
+
+
+def processing_arguments(extra: dict[str, Any], own: Iterable[str]) -> dict[str, Any]:
+    """Check `crm`'s remaining keywords, and return those meant for `process_data`."""
+    others = {k: v for k, v in extra.items() if k not in _IGNORED and k not in _REFUSED}
+    _arguments.refuse_unknown(others, [*own, *PROCESSING], "crm")
+    for name, (harmless, advice) in _REFUSED.items():
+        if extra.get(name, harmless) != harmless:
+            raise ArgumentError(f"crm does not support {name}={extra[name]!r}. {advice}")
+    return others

@@ -1,0 +1,163 @@
+"""Reaching a maximum, and showing that it is one.
+
+BFGS does the climbing. Newton's step from the Hessian then tells whether the top was reached, and
+shows saddles and probabilities that are sliding to a boundary.
+"""
+
+import warnings
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import optimize
+
+from pymarked.engine.arrays import Floats
+from pymarked.fitting import boundary
+from pymarked.fitting.geometry import Geometry
+from pymarked.fitting.surface import Surface
+
+# A direction that holds less than this fraction of its complete-data information is flat.
+FLAT = 1e-6
+# The first climb is held near the default start by this slight penalty, which stops it running
+# far out along a flat link. The later ones have none.
+_PENALTY = 1e-3
+_ROUNDS = 15
+
+
+@dataclass(frozen=True)
+class Point:
+    """The surface to second order. `axes` are the Hessian's, within the interior."""
+
+    theta: Floats
+    value: float
+    geometry: Geometry
+    axes: Floats
+    curvature: Floats
+    slope: Floats
+
+    @property
+    def curved(self) -> np.ndarray:
+        return np.abs(self.curvature) > FLAT
+
+    @property
+    def newton_step(self) -> Floats:
+        curved = self.curved
+        return -self.axes[:, curved] @ (self.slope[curved] / np.abs(self.curvature[curved]))
+
+    @property
+    def shortfall(self) -> float:
+        """About how much further -2lnL can fall nearby."""
+        return float(np.sum(self.slope**2 / np.maximum(np.abs(self.curvature), 1e-3)))
+
+    @property
+    def saddle(self) -> bool:
+        return bool(self.curvature.min(initial=0) < -100 * FLAT)
+
+    @property
+    def converged(self) -> bool:
+        return bool(np.isfinite(self.value)) and self.shortfall < 1e-5 and not self.saddle
+
+
+def examine(surface: Surface, theta: Floats, central: bool) -> Point:
+    geometry = Geometry(surface, theta)
+    directions = geometry.whitened(geometry.inside[0])
+    curvature, rotation = np.linalg.eigh(surface.hessian(theta, directions, central))
+    value, gradient = surface(theta)
+    axes = directions @ rotation
+    return Point(theta, value, geometry, axes, curvature, gradient @ axes)
+
+
+class Climb:
+    """One search, within a limit on BFGS iterations."""
+
+    def __init__(self, surface: Surface, centre: Floats, iterations: int, central: bool) -> None:
+        self.surface, self.centre = surface, centre
+        self.iterations, self.central = iterations, central
+
+    def run(self, theta: Floats) -> Point:
+        best = self._settle(self._approach(theta))
+        for _ in range(3):
+            inward = boundary.pull_in(best.geometry, best.theta) if self.iterations > 0 else None
+            if inward is None:
+                break
+            other = self._settle(self._approach(inward))
+            # Where a flat ridge runs out to a boundary, its inside shows the confounding.
+            further_in = other.axes.shape[1] > best.axes.shape[1]
+            if other.value > best.value - (-1e-7 if further_in else 1e-7):
+                break
+            best = other
+        return best
+
+    def _approach(self, theta: Floats) -> Floats:
+        space = np.eye(len(theta))[:, ~self.surface.aliased]
+        # The scaling depends on where we are, so it is renewed once the rough work is done.
+        for tolerance, limit in ((0.3, 12), (0.02, self.iterations)):
+            directions = Geometry(self.surface, theta).whitened(space)
+            theta = self._descend(theta, directions, tolerance, limit, _PENALTY)
+        return theta
+
+    def _settle(self, theta: Floats) -> Point:
+        point = examine(self.surface, theta, central=False)
+        for round_ in range(_ROUNDS):
+            if self.iterations <= 0 and round_:
+                break
+            moved = boundary.push_out(point.geometry, point.theta, point.value, point.newton_step)
+            if moved is None and point.saddle:
+                moved = self._leave_saddle(point)
+            if moved is None and round_ and point.shortfall < 1e-10:
+                break
+            before = point
+            point = examine(self.surface, self._refine(point, moved), self.central)
+            if moved is None and point.value > before.value - 1e-9 and round_:
+                break
+        return point
+
+    def _leave_saddle(self, point: Point) -> Floats | None:
+        axis = point.axes[:, 0] / np.linalg.norm(point.axes[:, 0])
+        trials = [point.theta + length * axis for length in (-8, -2, -0.3, 0.3, 2, 8)]
+        values = [self.surface(trial)[0] for trial in trials]
+        return trials[int(np.argmin(values))] if min(values) < point.value - 1e-8 else None
+
+    def _refine(self, point: Point, moved: Floats | None) -> Floats:
+        """Climb on, scaled by the Hessian at `point`."""
+        directions = point.axes / np.sqrt(np.maximum(np.abs(point.curvature), 1e-4))
+        if moved is None:
+            theta = point.theta
+        else:
+            theta, inside = moved, Geometry(self.surface, moved).inside[0]
+            values, vectors = np.linalg.eigh((on := np.linalg.pinv(directions) @ inside).T @ on)
+            directions = inside @ vectors / np.sqrt(np.maximum(values, 1e-6))
+        theta = self._descend(theta, directions, 1e-5, min(self.iterations, 60), 0.0)
+        # Rounding in the value stalls a line search first; the gradient can be taken further.
+        value, gradient = self.surface(theta)
+        for _ in range(4 if self.iterations > 0 else 0):
+            slope = gradient @ directions
+            if slope @ slope < 1e-18:
+                break
+            trial = theta - directions @ slope
+            trial_value, gradient = self.surface(trial)
+            steeper = np.linalg.norm(gradient @ directions) > np.linalg.norm(slope)
+            if steeper or trial_value > value + 1e-11 * abs(value):
+                break
+            theta = trial
+        return theta
+
+    def _descend(
+        self, theta: Floats, directions: Floats, tolerance: float, limit: int, penalty: float
+    ) -> Floats:
+        limit = min(limit, self.iterations)
+        if not directions.shape[1] or limit <= 0:
+            return theta
+
+        def objective(z: Floats) -> tuple[float, Floats]:
+            point = theta + directions @ z
+            value, gradient = self.surface(point)
+            away = point - self.centre
+            return value + penalty / 2 * away @ away, (gradient + penalty * away) @ directions
+
+        start = np.zeros(directions.shape[1])
+        with np.errstate(invalid="ignore", over="ignore"), warnings.catch_warnings():
+            warnings.simplefilter("ignore", RuntimeWarning)
+            options = {"gtol": tolerance, "maxiter": limit}
+            found = optimize.minimize(objective, start, jac=True, method="BFGS", options=options)
+        self.iterations -= found.nit
+        return theta + directions @ found.x if np.isfinite(found.fun) else theta

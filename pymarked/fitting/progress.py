@@ -1,0 +1,40 @@
+"""A progress bar that appears only once work has gone on for a while."""
+
+import sys
+import threading
+import time
+from typing import Any
+
+_DELAY = 2.0
+
+
+class Progress:
+    def __init__(self, enabled: bool) -> None:
+        self._due = time.monotonic() + _DELAY if enabled and sys.stderr else float("inf")
+        self._lock = threading.Lock()
+        self._bar: Any = None
+        self.stage("Fitting")
+
+    def stage(self, label: str, total: int | None = None) -> None:
+        self.close()
+        self._label, self._total, self._done = label, total, 0
+
+    def tick(self, neg2lnl: float) -> None:
+        """Count one evaluation of the likelihood."""
+        with self._lock:
+            self._done += 1
+            if self._bar is not None:
+                self._bar.set_postfix_str(f"-2lnL {neg2lnl:.3f}", refresh=False)
+                self._bar.update()
+            elif time.monotonic() > self._due:
+                from tqdm import tqdm
+
+                self._bar = tqdm(
+                    desc=self._label, total=self._total, initial=self._done, unit=" evaluations",
+                    leave=False,
+                )  # fmt: skip
+
+    def close(self) -> None:
+        if self._bar is not None:
+            self._bar.close()
+            self._bar = None

@@ -1,0 +1,83 @@
+"""Starting values: the defaults, and those that the user gives."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pymarked import _arguments
+from pymarked._messages import listing, suggestion
+from pymarked.design.parameter import ParameterDesign
+from pymarked.design.problem import Problem
+from pymarked.design.schedule import numbers
+from pymarked.engine import links
+from pymarked.engine.arrays import Floats
+from pymarked.errors import ArgumentError
+from pymarked.results.fit import Fit
+
+
+def default_start(problem: Problem) -> Floats:
+    """The coefficients that come nearest to giving every row a moderate value."""
+    return np.concatenate([_nearest(d, _target(problem, d)) for d in problem.designs.values()])
+
+
+def _target(problem: Problem, design: ParameterDesign) -> Floats:
+    parameter, study = design.parameter, problem.study
+    # Rates are set per typical interval, so that the unit of time does not matter.
+    length = max(float(design.interval.mean()), 1e-6)
+    if parameter.occasions == "groups":
+        caught = np.bincount(study.group, np.abs(study.freq))
+        target = np.zeros(len(design.fix))
+        target[design.blocks[design.index[:, 0]]] = np.log(caught / 2)[:, None]
+        return target
+    if not parameter.multinomial:
+        value = 0.7 ** (1 / length) if parameter.per_time else 0.5
+        value = min(max(value, 1e-6), 1 - 1e-12)
+        return links.link(design.link, np.array([1 - value if parameter.retained else value]))
+    if parameter.labels or parameter.per_time:
+        # Most animals stay as they are.
+        return np.array([-np.log(len(parameter.sets()[0]) * length)])
+    return np.zeros(1)
+
+
+def _nearest(design: ParameterDesign, eta: Floats) -> Floats:
+    """Least squares on the link scale, over the estimated rows."""
+    rows = design.matrix.any(axis=1)
+    if not rows.any():
+        return np.zeros(0)
+    scale = np.abs(design.matrix).max(axis=0)
+    wanted = (eta - np.where(rows, design.offset, 0))[rows]
+    return np.linalg.lstsq(design.matrix[rows] / scale, wanted, rcond=1e-11)[0] / scale
+
+
+def given_start(problem: Problem, initial: Any) -> Floats:
+    """An earlier fit's coefficients by name, or values per parameter.
+
+    As in marked, a coefficient that is not given starts at 0, unless none of its parameter's are.
+    """
+    beta = default_start(problem)
+    if isinstance(initial, Fit):
+        earlier = {name: values for name, values in initial.beta.items() if name in problem.designs}
+        initial = {
+            name: values[values.index.isin(problem.designs[name].columns)]
+            for name, values in earlier.items()
+        }
+    for name, values in _arguments.by_parameter(initial, problem.designs, "initial").items():
+        columns, what = problem.designs[name].columns, f"initial['{name}']"
+        if isinstance(values, Mapping | pd.Series):
+            for label in values.keys():  # noqa: SIM118 (a Series iterates over its values)
+                if label not in columns:
+                    raise ArgumentError(f"{what} names '{label}'. {suggestion(label, columns)}")
+            if not len(values):
+                continue
+            values = [values.get(column, 0.0) for column in columns]
+        start = numbers(values, what).ravel()
+        if len(start) == 1 and columns[:1] == ["(Intercept)"]:
+            start = np.append(start, np.zeros(len(columns) - 1))
+        if len(start) not in (1, len(columns)):
+            raise ArgumentError(
+                f"{what} has {len(start)} values, but its coefficients are {listing(columns)}."
+            )
+        beta[problem.slices[name]] = start
+    return beta

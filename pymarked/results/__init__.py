@@ -1,0 +1,1 @@
+"""What a fit can tell: estimates, their uncertainty, predictions and plots."""

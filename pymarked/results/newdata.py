@@ -1,0 +1,212 @@
+"""Design rows for new data: completing multinomial sets, and carrying fixed values over."""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from pymarked._levels import number_label
+from pymarked._messages import count, listing, warn
+from pymarked.design.options import binned
+from pymarked.engine import links
+from pymarked.engine.arrays import Floats, Ints
+from pymarked.errors import ArgumentError, DataError, EstimabilityWarning
+from pymarked.results.reals import COLUMNS, RealRows
+
+
+def rows_for(fitted: RealRows, newdata: pd.DataFrame, unit_scale: bool = True) -> RealRows:
+    """`fitted` is the parameter's catalogue, per unit of time."""
+    design, parameter = fitted.design, fitted.design.parameter
+    if not isinstance(newdata, pd.DataFrame) or not len(newdata):
+        raise ArgumentError("newdata must be a DataFrame with at least one row.")
+    if newdata.columns.has_duplicates:
+        raise ArgumentError("newdata has two columns of one name. Keep one.")
+    newdata = newdata.reset_index(drop=True)
+    newdata = newdata.assign(
+        **{
+            name: binned(newdata[name], edges)
+            for name, edges in design.bins.items()
+            if name in newdata
+        }
+    )
+    if parameter.multinomial:
+        table, member, shown = _whole_sets(fitted, newdata)
+    else:
+        table, member, shown = newdata, np.arange(len(newdata)), np.ones(len(newdata), bool)
+    if absent := [name for name in design.variables if name not in table and design.columns]:
+        raise DataError(f"newdata lacks {listing(absent)}, which {design.formula} needs.")
+
+    fix = _given_fix(fitted, table) if "fix" in table else _fitted_fix(fitted, table)
+    free = np.isnan(fix)
+    matrix, offset = np.zeros((len(fix), len(design.columns))), links.link(design.link, fix)
+    if free.any() and design.recipe is not None:
+        rows = table[free]
+        full = design.recipe.matrix(rows)
+        if (wrong := ~np.isfinite(full).all(axis=1)).any():
+            values = rows.iloc[int(wrong.argmax())][list(design.variables)].to_dict()
+            raise DataError(f"newdata: {design.formula} is missing or not finite at {values}.")
+        matrix[free] = full[:, design.kept]
+        # A dropped column was zero on every estimated row, so its effect was never estimated.
+        offset[free] = np.where(
+            full[:, ~design.kept].any(axis=1), np.nan, design.recipe.offset(rows)
+        )
+    if unknown := int(np.isnan(offset).sum()):
+        warn(
+            f"{parameter.name} was never estimated for {count(unknown, 'row')} of newdata, where "
+            "the fitted data were fixed or had no rows. The estimate is missing there.",
+            EstimabilityWarning,
+        )
+    power = np.ones(len(fix))
+    names = [name for name in fitted.table if name in table]
+    if not unit_scale and parameter.per_time and not parameter.multinomial:
+        power, names = _intervals(fitted, table), [*names, "time.interval"]
+        table = table.assign(**{"time.interval": power})
+    # The user's own labels for the rows are kept, as they tell apart rows that the model does not.
+    own = [name for name in newdata if name not in (*names, *COLUMNS, "fix")]
+    names += [] if "order" in newdata else own
+    return replace(
+        fitted, table=table[list(dict.fromkeys(names))], matrix=matrix, offset=offset, fix=fix,
+        set=member, power=power, shown=shown,
+    )  # fmt: skip
+
+
+def _keys(table: pd.DataFrame, names: list[str]) -> pd.Index:
+    """Rows as text, so that 1990, 1990.0 and '1990' match."""
+    keys = np.full(len(table), "", object)
+    for name in names:
+        codes, levels = pd.factorize(table[name], use_na_sentinel=False)
+        text = [x if isinstance(x, str) or pd.isna(x) else number_label(float(x)) for x in levels]
+        keys += np.array([f"{x}\0" for x in text], object)[codes]
+    return pd.Index(keys)
+
+
+def _given_fix(fitted: RealRows, table: pd.DataFrame) -> Floats:
+    fix = pd.to_numeric(table["fix"], errors="coerce").to_numpy(float, na_value=np.nan)
+    top = np.inf if fitted.design.link in ("mlogit", "log") else 1
+    if np.any((fix < 0) | (fix > top) | (np.isnan(fix) != table["fix"].isna())):
+        raise DataError(f"newdata: fix must be a number from 0 to {top}, or NaN where estimated.")
+    return fix
+
+
+def _fitted_fix(fitted: RealRows, table: pd.DataFrame) -> Floats:
+    """The fixed value that like rows of the fitted data had, or NaN."""
+    known, parameter = fitted.table, fitted.design.parameter
+    fix = pd.Series(np.nan_to_num(fitted.fix, nan=-1.0))
+    if np.all(fix < 0):
+        return np.full(len(table), np.nan)
+
+    def settles(names: list[str]) -> bool:
+        return fix.groupby(_keys(known, names)).nunique().max() == 1
+
+    # The columns that decide `fix`. Those with many values are tried for removal first.
+    deciding = list(known.columns)
+    for name in sorted(deciding, key=lambda name: (name in table, -known[name].nunique())):
+        if settles(fewer := [other for other in deciding if other != name]):
+            deciding = fewer
+    given = [name for name in deciding if name in table]
+    ranges = fix.groupby(_keys(known, given)).agg(["min", "max"]).reindex(_keys(table, given))
+    low, high = ranges["min"].to_numpy(), ranges["max"].to_numpy()
+    # A probability that is estimated for some of the rows meant is reported as estimated.
+    if np.any((low < high) & ((low >= 0) | parameter.multinomial)):
+        raise DataError(
+            f"The fixed values of {parameter.name} depend on "
+            f"{listing(name for name in deciding if name not in given)}. Add that to newdata."
+        )
+    if parameter.multinomial and np.isnan(low).any():
+        cells = [name for name in _cell_keys(fitted) if name in given]
+        ranges = fix.groupby(_keys(known, cells)).agg(["min", "max"]).reindex(_keys(table, cells))
+        if np.any(np.isnan(low) & (ranges["min"] != ranges["max"])):
+            raise DataError(
+                f"The fixed values of {parameter.name} depend on {listing(given)}, and newdata has "
+                "values that the fitted data did not. Give whole sets with a column fix."
+            )
+        low = np.where(np.isnan(low), ranges["min"], low)
+    return np.where(low >= 0, low, np.nan)
+
+
+def _intervals(fitted: RealRows, table: pd.DataFrame) -> Floats:
+    design = fitted.design
+    if "time.interval" in table:
+        lengths = pd.to_numeric(table["time.interval"], errors="coerce").to_numpy(float)
+    else:
+        by_row = design.interval[design.blocks][design.index].reshape(-1, design.blocks.shape[1])
+        known = pd.DataFrame({"time": design.layout.time.ravel()})
+        names = ["time"] if "time" in table else []
+        spans = pd.DataFrame({"min": by_row.min(axis=1), "max": by_row.max(axis=1)})
+        spans = spans.groupby(_keys(known, names)).agg({"min": "min", "max": "max"})
+        spans = spans.reindex(_keys(table, names))
+        lengths = np.where(spans["min"] == spans["max"], spans["min"], np.nan)
+    if not np.all(lengths >= 0):
+        raise DataError("With unit_scale=False, newdata needs each row's 'time.interval'.")
+    return lengths
+
+
+def _cell_keys(fitted: RealRows) -> list[str]:
+    return ["occ"] if fitted.design.parameter.over_time else fitted.design.parameter.keys
+
+
+def _whole_sets(fitted: RealRows, newdata: pd.DataFrame) -> tuple[pd.DataFrame, Ints, np.ndarray]:
+    """Every cell of each set that newdata touches, the sets' numbers, and the cells asked for."""
+    known, parameter, keys = fitted.table, fitted.design.parameter, _cell_keys(fitted)
+    # Columns such as toarea, or an indicator of moving, follow from the cell alone.
+    by_cell = known.groupby(_keys(known, keys)).nunique(dropna=False).max()
+    follows = [name for name in known if by_cell[name] == 1]
+    follows = [n for n in follows if n in parameter.cells or known[n].nunique(dropna=False) > 1]
+    cells = known.loc[~_keys(known, keys).duplicated(), follows].reset_index(drop=True)
+    cell_set = pd.factorize(_keys(cells, list(parameter.given)))[0]
+    within = known.groupby(fitted.set).nunique(dropna=False).max()
+    irregular = [
+        name for name in fitted.design.variables if within[name] > 1 and name not in follows
+    ]
+
+    if all(key in newdata for key in keys):
+        whole = _as_given(fitted, newdata, cells, cell_set, within)
+        if whole is not None:
+            return whole
+    if irregular or "fix" in newdata:
+        cause = f"{listing(irregular)} differs" if irregular else "fix is given"
+        raise DataError(
+            f"{cause} among the cells of a set of {parameter.name}, so newdata needs whole sets: "
+            f"{listing(keys)} for every cell, as in rows taken from ddl['{parameter.name}']."
+        )
+    selectors = [name for name in follows if name in newdata]
+    match = _keys(newdata, selectors).to_numpy()[:, None] == _keys(cells, selectors).to_numpy()
+    if not match.any(axis=1).all():
+        row = int(np.argmin(match.any(axis=1)))
+        raise DataError(
+            f"newdata, row {row}: no cell of {parameter.name} has "
+            f"{newdata.loc[row, selectors].to_dict()}."
+        )
+    touched = match @ (cell_set[:, None] == cell_set)
+    row, cell = np.nonzero(touched)
+    rest = newdata.drop(columns=selectors).take(row).reset_index(drop=True)
+    table = pd.concat([cells.take(cell).reset_index(drop=True), rest], axis=1)
+    return table, pd.factorize(row * len(cells) + cell_set[cell])[0], match[row, cell]
+
+
+def _as_given(
+    fitted: RealRows, newdata: pd.DataFrame, cells: pd.DataFrame, cell_set: Ints, within: pd.Series
+) -> tuple[pd.DataFrame, Ints, np.ndarray] | None:
+    """newdata itself, if it is made of whole sets."""
+    keys = _cell_keys(fitted)
+    cell = _keys(cells, keys).get_indexer(_keys(newdata, keys))
+    if np.any(cell < 0):
+        return None
+    shared = [name for name in within.index if within[name] == 1] + ["id", "occ"]
+    shared = [name for name in shared if name in newdata and name not in keys]
+    family = pd.factorize(_keys(newdata, shared))[0] * len(cells) + cell_set[cell]
+    repeat = pd.Series(cell).groupby([family, cell]).cumcount().to_numpy()
+    member = pd.factorize(family * len(newdata) + repeat)[0]
+    sizes = np.bincount(member)[member]
+    expected = np.bincount(cell_set)[cell_set[cell]]
+    table = newdata.assign(**{n: cells[n].array.take(cell) for n in cells if n not in newdata})
+    if fitted.design.parameter.over_time and np.all(sizes == expected - 1) and cell.min() > 0:
+        # Rows of the design frame, which has none for the reference.
+        first = table[cell == 1].assign(occ=1, fix=1.0)
+        first = first.assign(**{n: cells[n].iloc[0] for n in cells if n != "occ"})
+        table = pd.concat([first if "fix" in table else first.drop(columns="fix"), table])
+        member = np.append(member[cell == 1], member)
+    elif np.any(sizes != expected):
+        return None
+    order = np.argsort(member, kind="stable")
+    return table.take(order).reset_index(drop=True), member[order], np.ones(len(order), bool)

@@ -1,0 +1,141 @@
+"""A fit in words and tables."""
+
+import html
+import textwrap
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from pymarked._messages import count, listing
+
+if TYPE_CHECKING:
+    from pymarked.results.fit import Fit
+
+_CAUSES = {
+    "aliased": "are not estimable, because columns of the design repeat one another",
+    "no data": "are not estimable, because no animal informs them",
+    "boundary": "run to infinity, because a real value is estimated on a boundary (0 or 1)",
+    "confounded": "are confounded: the data determine only combinations of them",
+}
+
+
+def caveats(fit: "Fit") -> dict[str, str]:
+    """What a reader must be told about this fit."""
+    solution, found = fit._solution, {}
+    if not solution.converged:
+        state = f"-2lnL could fall by about {solution.shortfall:.2g} more"
+        found["convergence"] = (
+            f"The fit did not converge: {'it ended on a saddle' if solution.saddle else state}. "
+            "Try initial=fit to go on from here, a larger itnmax, starts=10, or a simpler model."
+        )
+    problems = fit._coefficient_problems
+    sentences = [
+        f"{count(len(names), 'coefficient')} ({listing(names, most=6, quote=False)}) "
+        + (words if len(names) > 1 else _singular(words))
+        + "."
+        for cause, words in _CAUSES.items()
+        if (names := problems.index[problems == cause].tolist())
+    ]
+    if sentences:
+        found["estimability"] = " ".join(sentences) + (
+            " Such coefficients have no standard error; all other errors hold. fit.diagnose() "
+            "lists them and the real values concerned."
+        )
+    return found
+
+
+def _singular(words: str) -> str:
+    for plural, single in (("are ", "is "), ("run ", "runs "), (" them", " it")):
+        words = words.replace(plural, single)
+    return words
+
+
+def _facts(fit: "Fit") -> list[tuple[str, str]]:
+    return [
+        ("Model:", fit.model),
+        ("Animals:", f"{fit.nobs:,.10g}"),
+        ("Occasions:", str(fit.data.nocc)),
+        ("Converged:", str(fit.converged)),
+        ("-2lnL:", f"{fit.neg2lnl:.4f}"),
+        ("AIC:", f"{fit.aic:.4f}"),
+        ("Coefficients:", str(fit.npar)),
+        ("Estimable:", str(fit.rank)),
+    ]
+
+
+def _notes(fit: "Fit") -> list[str]:
+    designs = fit._problem.designs
+    notes = [
+        f"{name} {design.formula}"
+        + (f" ({design.link} link)" if design.link != design.parameter.link else "")
+        for name, design in designs.items()
+        if design.columns
+    ]
+    if not fit._solution.has_covariance:
+        notes.append("There are no standard errors, as the model was fitted with hessian=False.")
+    return notes + list(caveats(fit).values())
+
+
+def _table(fit: "Fit", alpha: float) -> pd.DataFrame:
+    """The coefficients as text, in statsmodels' columns."""
+    limits = fit.conf_int(alpha)
+    columns = {
+        "coef": fit.params.map(lambda x: f"{x:.4f}" if 1e-3 < abs(x) < 1e5 else f"{x:.4g}"),
+        "std err": fit.bse.map("{:.4g}".format),
+        "z": fit.tvalues.map("{:.3f}".format),
+        "P>|z|": fit.pvalues.map("{:.3f}".format),
+        f"[{alpha / 2:g}": limits[0].map("{:.4g}".format),
+        f"{1 - alpha / 2:g}]": limits[1].map("{:.4g}".format),
+    }
+    table = pd.DataFrame(columns).astype(object).replace("nan", "")
+    problems = fit._coefficient_problems
+    table.loc[problems != "", "std err"] = problems[problems != ""]
+    return table
+
+
+def summary(fit: "Fit", alpha: float) -> Any:
+    from statsmodels.iolib.summary import Summary
+    from statsmodels.iolib.table import SimpleTable
+
+    class FitSummary(Summary):
+        def _repr_html_(self) -> str:
+            return as_html(fit, alpha)
+
+    facts, table = _facts(fit), _table(fit, alpha)
+    result = FitSummary()
+    top = [
+        [*left, "  " + right[0], right[1]] for left, right in zip(facts[:4], facts[4:], strict=True)
+    ]
+    result.tables.append(
+        SimpleTable(top, title="Capture-recapture results", txt_fmt={"data_aligns": "lrlr"})
+    )
+    if len(table):
+        rows, style = table.to_numpy().tolist(), {"colsep": "  "}
+        result.tables.append(
+            SimpleTable(rows, list(table.columns), list(table.index), txt_fmt=style)
+        )
+    result.add_extra_txt([textwrap.fill(note, 88, subsequent_indent="  ") for note in _notes(fit)])
+    return result
+
+
+def as_html(fit: "Fit", alpha: float = 0.05) -> str:
+    facts = ", ".join(f"{name} {html.escape(value)}" for name, value in _facts(fit))
+    notes = "".join(f"<li>{html.escape(note)}</li>" for note in _notes(fit))
+    return f"<p><b>Capture-recapture results.</b> {facts}</p>{_table(fit, alpha).to_html()}<ul>{notes}</ul>"
+
+
+def diagnosis(fit: "Fit") -> pd.DataFrame:
+    solution, found = fit._solution, []
+    for name, where in fit._problem.slices.items():
+        problems = fit._coefficient_problems.iloc[where]
+        if not (problems != "").any():
+            continue
+        for label, problem in problems[problems != ""].items():
+            found.append((name, "coefficient", label, fit.params[label], problem))
+        rows = fit._rows(name)
+        causes, values = solution.problems(rows.slopes(solution.beta)), rows.values(solution.beta)
+        for k in np.flatnonzero(causes != ""):
+            label = ", ".join(f"{column}={rows.table[column].iloc[k]}" for column in rows.table)
+            found.append((name, "real", f"{name}({label})", values[k], str(causes[k])))
+    return pd.DataFrame(found, columns=["parameter", "kind", "name", "estimate", "problem"])
