@@ -4,36 +4,40 @@ The names listed in `__all__` are the public interface. Every submodule is priva
 """
 
 from importlib import import_module as _import_module
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from pymarked.errors import *  # noqa: F403
 from pymarked.errors import __all__ as _errors
 
-if TYPE_CHECKING:
-    from pymarked._public import *  # noqa: F403
-
 __version__ = "0.1.0"
 
-__all__ = [
-    "DesignData",
-    "Fit",
-    "ProcessedData",
-    "crm",
-    "load_dataset",
-    "make_design_data",
-    "merge_design_covariates",
-    "model_matrix",
-    "process_data",
-]
-__all__ += _errors
+_HOMES = {
+    "design.frames": ["DesignData", "make_design_data"],
+    "design.merge": ["merge_design_covariates"],
+    "design.process": ["ProcessedData", "process_data"],
+    "design.descriptive": ["m_array", "naive_survival", "resight_matrix"],
+    "design.ch": ["collapse_ch", "process_ch", "split_ch"],
+    "fitting.crm": ["crm"],
+    "fitting.model_set": ["create_model_list", "crm_wrapper"],
+    "formula": ["model_matrix"],
+    "io.datasets": ["load_dataset"],
+    "models.dwell": ["hsmm2hmm"],
+    "results.comparison": ["ModelSet", "lr_test"],
+    "results.decoding": ["global_decode", "local_decode", "plot_states"],
+    "results.fit": ["Fit"],
+    "results.matrices": ["compute_matrices"],
+    "results.simulation": ["sim_hmm"],
+}
+__all__ = sorted([*_errors, *(name for names in _HOMES.values() for name in names)])
 
 
 def __getattr__(name: str) -> Any:
     # numba, scipy and formulaic are slow to import, so they wait until something is used.
-    if name not in __all__:
-        raise AttributeError(f"module 'pymarked' has no attribute {name!r}")
-    return getattr(_import_module("pymarked._public"), name)
+    for module, names in _HOMES.items():
+        if name in names:
+            return getattr(_import_module(f"pymarked.{module}"), name)
+    raise AttributeError(f"module 'pymarked' has no attribute {name!r}")
 
 
 def __dir__() -> list[str]:
-    return sorted(__all__)
+    return __all__

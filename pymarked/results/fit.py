@@ -248,7 +248,8 @@ class Fit:
         Parameters
         ----------
         parameter : str, optional
-            By default the model's first, which is survival.
+            By default the model's first, which is survival. A quantity of `derived`, such as
+            "N", can be named too.
         x : str, optional
             By default time or age, or else the variable with most values.
         by : str or list of str, optional
@@ -257,10 +258,89 @@ class Fit:
             As in `predict`. Use it to hold other variables still.
         """
         name = next(iter(self._problem.designs)) if parameter is None else parameter
+        if name not in self._problem.designs or self._problem.designs[name].link == "log":
+            from pymarked.results import derived
+
+            return derived.plot_derived(self, name, x, by, newdata, alpha, ax)
         table = self.predict(name, newdata, alpha=alpha)
         if self._problem.designs[name].parameter.multinomial and not table["fixed"].all():
             table = table[~(table["fixed"] & (table["estimate"] == 0))]
         return plots.plot_estimates(table, name, x, by, ax)
+
+    @explains_keywords
+    def derived(self, *, alpha: float = 0.05) -> pd.DataFrame:
+        """Quantities that follow from the model, such as abundance.
+
+        Returns
+        -------
+        pandas.DataFrame
+            `quantity`, `group`, `stratum`, `time`, `estimate`, `se`, `lcl` and `ucl`. Sums over
+            states or groups have those columns missing.
+        """
+        from pymarked.results import derived
+
+        return derived.derived(self, alpha)
+
+    @explains_keywords
+    def cov_reals(
+        self,
+        parameter: str | Sequence[str] | None = None,
+        newdata: pd.DataFrame | Mapping[str, pd.DataFrame] | None = None,
+        *,
+        unit_scale: bool | None = None,
+    ) -> pd.DataFrame:
+        """The covariance of real estimates, in the order of `predict`'s rows.
+
+        Parameters
+        ----------
+        parameter : str or list of str, optional
+            One parameter or several. By default all of them.
+        newdata : pandas.DataFrame or dict, optional
+            As in `predict`; with several parameters, a frame for each that needs one.
+        """
+        from pymarked.results import covariance
+
+        return covariance.cov_reals(self, parameter, newdata, unit_scale)
+
+    @explains_keywords
+    def cumulative_survival(
+        self, newdata: pd.DataFrame | None = None, *, alpha: float = 0.05
+    ) -> pd.DataFrame:
+        """The probability of surviving from release to each later occasion, with its interval."""
+        from pymarked.results import survival
+
+        return survival.cumulative_survival(self, newdata, alpha)
+
+    @explains_keywords
+    def history_probability(
+        self, ch: str | Sequence[str] | None = None, *, id: int | Sequence[int] | None = None
+    ) -> pd.DataFrame:
+        """The probability of each fitted history, or of any others.
+
+        Parameters
+        ----------
+        ch : str or list of str, optional
+            Histories to evaluate in place of the fitted ones.
+        id : int or list of int, optional
+            The animals whose design rows they take.
+        """
+        from pymarked.results import probability
+
+        return probability.history_probability(self, ch, id)
+
+    @explains_keywords
+    def simulate(self, *, seed: int | None = None, states: bool = False) -> pd.DataFrame:
+        """New histories from the fitted model, in a frame that `process_data` takes.
+
+        Parameters
+        ----------
+        seed : int, optional
+        states : bool
+            Add the column `states`, with each animal's true states.
+        """
+        from pymarked.results import simulation
+
+        return simulation.simulate_fit(self, seed, states)
 
     def __repr__(self) -> str:
         state = "" if self.converged else ", not converged"
