@@ -1,5 +1,6 @@
 """Turning columns into integer codes and categoricals."""
 
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -22,13 +23,23 @@ def as_factor(values: Any) -> pd.Categorical:
     """A categorical whose levels are all in use: in its own order, or else in R's."""
     if isinstance(getattr(values, "dtype", None), pd.CategoricalDtype):
         return pd.Categorical(values).remove_unused_categories()
-    codes, levels = pd.factorize(pd.Series(values))
+    codes, levels = pd.factorize(
+        np.array(values, object) if isinstance(values, list | tuple) else values
+    )
     found = levels.tolist()
     if all(isinstance(level, str) for level in found):
         ordered = sort_levels(found)
     else:
         ordered = sorted(found, key=lambda level: (isinstance(level, str), level))
-    return pd.Categorical.from_codes(codes, found).reorder_categories(ordered)
+    rank = {level: k for k, level in enumerate(ordered)}
+    ranks = np.array([*(rank[level] for level in found), -1])
+    return pd.Categorical.from_codes(ranks[codes], dtype=_levels(*ordered), validate=False)
+
+
+@lru_cache(maxsize=64, typed=True)
+def _levels(*levels: Any, ordered: bool = False) -> pd.CategoricalDtype:
+    # The same few are asked for again and again, and pandas is slow to check them.
+    return pd.CategoricalDtype(list(levels), ordered)
 
 
 def tidy(column: pd.Series) -> Any:
@@ -45,4 +56,6 @@ def numeric_factor(values: Floats) -> pd.Categorical:
     codes, levels = pd.factorize(values.ravel(), sort=True)
     if np.all(levels == np.round(levels)):
         levels = levels.astype(np.int64)
-    return pd.Categorical.from_codes(codes, pd.Index(levels), ordered=True)
+    return pd.Categorical.from_codes(
+        codes, dtype=_levels(*levels.tolist(), ordered=True), validate=False
+    )

@@ -97,10 +97,12 @@ class EditedFrame:
                 f"ddl['{self.name}'] has lost its column 'order', which identifies the rows. Keep "
                 "it, and do not merge in another of that name."
             )
-        order = pd.to_numeric(self.frame["order"], errors="coerce").to_numpy()
-        if len(order) == size and np.array_equal(order, np.arange(1, size + 1)):
-            return None
-        order = _floats(pd.Series(order))
+        column = self.frame["order"]
+        if column.dtype == np.int64 and len(column) == size:
+            order = column.to_numpy()
+            if order[0] == 1 and order[-1] == size and np.all(order[1:] > order[:-1]):
+                return None
+        order = pd.to_numeric(column, errors="coerce").to_numpy(float, na_value=np.nan)
         if not np.all((order >= 1) & (order <= size) & (order % 1 == 0)):
             raise DesignError(
                 f"ddl['{self.name}'] has rows whose 'order' is not one of 1 to {size:,}. Rows "

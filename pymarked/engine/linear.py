@@ -63,10 +63,14 @@ class Rows:
         state were seen. Its null space is the directions that move no weighted probability.
         """
         total = np.zeros((self.width, self.width))
+        owner = sets.owner
+        # A set with one weighted member has no scatter, and is left out to spare the rounding.
+        weight = np.where((np.bincount(owner, weight > 0) > 1)[owner] & (weight > 0), weight, 0.0)
+        by_row = np.bincount(sets.row, weight, len(self.start) - 1)
+        work = np.zeros(self.width), np.zeros(self.width, np.int64), np.full(self.width, -1)
         _scatter(
-            self.start, self.column, self.entry, sets.start, sets.row, weight,
-            np.zeros(self.width), np.zeros(self.width, np.int64), np.full(self.width, -1), total,
-        )  # fmt: skip
+            self.start, self.column, self.entry, sets.start, sets.row, weight, by_row, *work, total
+        )
         return total
 
 
@@ -91,29 +95,26 @@ def _transposed_times(
 @kernel
 def _scatter(
     start: Ints, column: Ints, entry: Floats, set_start: Ints, row: Ints, weight: Floats,
-    sums: Floats, touched: Ints, last_set: Ints, total: Floats,
+    by_row: Floats, sums: Floats, touched: Ints, last_set: Ints, total: Floats,
 ) -> None:  # fmt: skip
+    for i in range(len(by_row)):
+        for k in range(start[i], start[i + 1]):
+            weighted, line = by_row[i] * entry[k], total[column[k]]
+            for other in range(start[i], start[i + 1]):
+                line[column[other]] += weighted * entry[other]
     for s in range(len(set_start) - 1):
-        mass, members, count = 0.0, 0, 0
-        for m in range(set_start[s], set_start[s + 1]):
-            if weight[m] > 0:
-                mass += weight[m]
-                members += 1
-        if members < 2:
-            continue
+        mass, count = 0.0, 0
         for m in range(set_start[s], set_start[s + 1]):
             if not weight[m] > 0:
                 continue
-            a, b = start[row[m]], start[row[m] + np.uint32(1)]
-            for k in range(a, b):
-                j, weighted = column[k], weight[m] * entry[k]
+            mass += weight[m]
+            for k in range(start[row[m]], start[row[m] + np.uint32(1)]):
+                j = column[k]
                 if last_set[j] != s:
                     last_set[j], sums[j], touched[count] = s, 0.0, j
                     count += 1
-                sums[j] += weighted
-                for other in range(a, b):
-                    total[j, column[other]] += weighted * entry[other]
+                sums[j] += weight[m] * entry[k]
         for u in range(count):
-            mean = sums[touched[u]] / mass
+            mean, line = sums[touched[u]] / mass, total[touched[u]]
             for v in range(count):
-                total[touched[u], touched[v]] -= mean * sums[touched[v]]
+                line[np.uint64(touched[v])] -= mean * sums[np.uint64(touched[v])]

@@ -6,6 +6,7 @@ a probability and its complement, each computed directly so that neither loses d
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy import special
@@ -45,7 +46,7 @@ class Sets:
         for name, dtype in types.items():
             object.__setattr__(self, name, np.require(getattr(self, name), dtype, ["C", "W"]))
 
-    @property
+    @cached_property
     def owner(self) -> Ints:
         """The set to which each slot belongs."""
         return np.repeat(np.arange(len(self.kind)), np.diff(self.start))

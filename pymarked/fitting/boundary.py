@@ -44,7 +44,7 @@ def push_out(geometry: Geometry, theta: Floats, value: float, step: Floats) -> F
     return None
 
 
-def pull_in(geometry: Geometry, theta: Floats) -> Floats | None:
+def pull_in(geometry: Geometry, theta: Floats, flat_too: bool = True) -> Floats | None:
     """Bring back the boundary probabilities that the likelihood does not press against it.
 
     The link is flat there, so the gradient is 0 whichever way the likelihood slopes.
@@ -57,7 +57,7 @@ def pull_in(geometry: Geometry, theta: Floats) -> Floats | None:
     ways, way = np.unique(slopes.round(6) + 0.0, axis=0, return_inverse=True)
     way, value = way.ravel(), np.maximum(geometry.value[edge], 1e-200)
     gain = np.bincount(way, value * (geometry.by_value - geometry.trials)[edge])
-    loose = gain > -1e-6 * np.bincount(way, value * geometry.trials[edge])
+    loose = gain > (-1e-6 if flat_too else 1e-6) * np.bincount(way, value * geometry.trials[edge])
     nearest = np.zeros(len(ways))
     np.maximum.at(nearest, way, value)
     loose &= np.abs(ways).max(axis=1) > 0

@@ -57,10 +57,17 @@ class Point:
         return bool(np.isfinite(self.value)) and self.shortfall < 1e-5 and not self.saddle
 
 
-def examine(surface: Surface, theta: Floats, central: bool) -> Point:
+def examine(surface: Surface, theta: Floats, precise: bool) -> Point:
+    """With `precise`, the least curvature is known to 0.2%, or else well enough to call it flat."""
     geometry = Geometry(surface, theta)
     directions = geometry.whitened(geometry.inside[0])
-    curvature, rotation = np.linalg.eigh(surface.hessian(theta, directions, central))
+    for central in (False, True):
+        hessian = surface.hessian(theta, directions, central)
+        curvature, rotation = np.linalg.eigh((hessian + hessian.T) / 2)
+        # Forward differences are good to about 1e-6, and their asymmetry shows any worse rounding.
+        error = np.abs(hessian - hessian.T).max(initial=1e-6)
+        if not precise or error < 2e-3 * np.abs(curvature).min(initial=1):
+            break
     value, gradient = surface(theta)
     axes = directions @ rotation
     return Point(theta, value, geometry, axes, curvature, gradient @ axes)
@@ -69,9 +76,9 @@ def examine(surface: Surface, theta: Floats, central: bool) -> Point:
 class Climb:
     """One search, within a limit on BFGS iterations."""
 
-    def __init__(self, surface: Surface, centre: Floats, iterations: int, central: bool) -> None:
+    def __init__(self, surface: Surface, centre: Floats, iterations: int, precise: bool) -> None:
         self.surface, self.centre = surface, centre
-        self.iterations, self.central = iterations, central
+        self.iterations, self.precise = iterations, precise
 
     def run(self, theta: Floats) -> Point:
         best = self._settle(self._approach(theta))
@@ -87,27 +94,36 @@ class Climb:
             best = other
         return best
 
-    def _approach(self, theta: Floats) -> Floats:
+    def _approach(self, theta: Floats, penalty: float = _PENALTY) -> Floats:
         space = np.eye(len(theta))[:, ~self.surface.aliased]
         # The scaling depends on where we are, so it is renewed once the rough work is done.
         for tolerance, limit in ((0.3, 12), (0.02, self.iterations)):
             directions = Geometry(self.surface, theta).whitened(space)
-            theta = self._descend(theta, directions, tolerance, limit, _PENALTY)
+            theta = self._descend(theta, directions, tolerance, limit, penalty)
         return theta
 
     def _settle(self, theta: Floats) -> Point:
-        point = examine(self.surface, theta, central=False)
+        point = examine(self.surface, theta, precise=False)
         for round_ in range(_ROUNDS):
             if self.iterations <= 0 and round_:
                 break
-            moved = boundary.push_out(point.geometry, point.theta, point.value, point.newton_step)
-            if moved is None and point.saddle:
-                moved = self._leave_saddle(point)
-            if moved is None and round_ and point.shortfall < 1e-10:
-                break
             before = point
-            point = examine(self.surface, self._refine(point, moved), self.central)
-            if moved is None and point.value > before.value - 1e-9 and round_:
+            pushed = boundary.push_out(point.geometry, point.theta, point.value, point.newton_step)
+            turned = self._leave_saddle(point) if pushed is None and point.saddle else None
+            if pushed is not None:
+                theta = self._refine(point, pushed)
+                # Far from the optimum, a probability that is only small can seem to be falling.
+                inward = boundary.pull_in(Geometry(self.surface, theta), theta, flat_too=False)
+                theta = theta if inward is None else self._refine(point, inward)
+            elif turned is not None:
+                theta = self._approach(turned, penalty=0)
+            elif round_ and point.shortfall < 1e-10:
+                break
+            else:
+                theta = self._refine(point, point.theta)
+            point = examine(self.surface, theta, self.precise)
+            same_shape = point.axes.shape == before.axes.shape
+            if round_ and same_shape and point.value > before.value - 1e-9:
                 break
         return point
 
@@ -117,14 +133,13 @@ class Climb:
         values = [self.surface(trial)[0] for trial in trials]
         return trials[int(np.argmin(values))] if min(values) < point.value - 1e-8 else None
 
-    def _refine(self, point: Point, moved: Floats | None) -> Floats:
-        """Climb on, scaled by the Hessian at `point`."""
+    def _refine(self, point: Point, theta: Floats) -> Floats:
+        """Climb on from `theta`, within its interior, scaled by the Hessian at `point`."""
         directions = point.axes / np.sqrt(np.maximum(np.abs(point.curvature), 1e-4))
-        if moved is None:
-            theta = point.theta
-        else:
-            theta, inside = moved, Geometry(self.surface, moved).inside[0]
-            values, vectors = np.linalg.eigh((on := np.linalg.pinv(directions) @ inside).T @ on)
+        if theta is not point.theta:
+            inside = Geometry(self.surface, theta).inside[0]
+            scaled = np.linalg.pinv(directions) @ inside
+            values, vectors = np.linalg.eigh(scaled.T @ scaled)
             directions = inside @ vectors / np.sqrt(np.maximum(values, 1e-6))
         theta = self._descend(theta, directions, 1e-5, min(self.iterations, 60), 0.0)
         # Rounding in the value stalls a line search first; the gradient can be taken further.

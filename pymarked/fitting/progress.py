@@ -16,8 +16,11 @@ class Progress:
         self.stage("Fitting")
 
     def stage(self, label: str, total: int | None = None) -> None:
-        self.close()
         self._label, self._total, self._done = label, total, 0
+        if self._bar is not None:
+            self._bar.total = total
+            self._bar.set_description(label, refresh=False)
+            self._bar.reset()
 
     def tick(self, neg2lnl: float) -> None:
         """Count one evaluation of the likelihood."""

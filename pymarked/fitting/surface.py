@@ -56,8 +56,7 @@ class Surface:
         gradients = spread(lambda point: self(point, 1)[1], points, self.threads if busy else 1)
         self.progress.stage("Fitting")
         ahead, behind = np.split(np.array(gradients), [len(steps)])
-        hessian = (ahead - behind) @ directions / ((1 + central) * lengths[:, None])
-        return (hessian + hessian.T) / 2
+        return (ahead - behind) @ directions / ((1 + central) * lengths[:, None])
 
 
 def _orthogonalise(matrix: Floats) -> tuple[Floats, np.ndarray, Floats]:

@@ -115,7 +115,8 @@ def summary(fit: "Fit", alpha: float) -> Any:
         result.tables.append(
             SimpleTable(rows, list(table.columns), list(table.index), txt_fmt=style)
         )
-    result.add_extra_txt([textwrap.fill(note, 88, subsequent_indent="  ") for note in _notes(fit)])
+    whole_words: dict[str, Any] = {"break_long_words": False, "break_on_hyphens": False}
+    result.add_extra_txt([textwrap.fill(note, 88, **whole_words) for note in _notes(fit)])
     return result
 
 
