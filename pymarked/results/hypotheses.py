@@ -30,8 +30,9 @@ def run_test(fit: "Fit", test: str, r_matrix: Any, **options: Any) -> Any:
     try:
         # A contrast is linear, so its effect at unit vectors gives back its matrix.
         probe = LikelihoodModelResults(results.model, solution.beta, np.eye(len(names)))
-        columns = []
-        for probe.params in np.eye(len(names)):
+        probe.df_resid, columns = np.inf, []
+        for unit in np.eye(len(names)):
+            probe.params = unit
             columns.append(np.atleast_1d(probe.t_test(r_matrix, use_t=False).effect))
     except Exception as error:
         raise ArgumentError(
