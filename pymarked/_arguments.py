@@ -28,7 +28,7 @@ def explains_keywords(function: Callable[_P, _R]) -> Callable[_P, _R]:
 
     @functools.wraps(function)
     def checked(*args: _P.args, **kwargs: _P.kwargs) -> _R:
-        refuse_unknown(kwargs, valid, function.__name__)
+        refuse_unknown(kwargs, valid, function.__qualname__.removesuffix(".__init__"))
         return function(*args, **kwargs)
 
     return checked

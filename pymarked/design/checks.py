@@ -18,7 +18,7 @@ if TYPE_CHECKING:
 
 def _first_row(design: ParameterDesign, where: Flags, wrong: Flags) -> int | None:
     """The first frame row, among the positions `where`, that is `wrong` by block and cell."""
-    hits = (where & wrong.any(axis=1)[design.index]).ravel()
+    hits = (where & np.asarray(wrong.any(axis=1))[design.index]).ravel()
     if not hits.any():
         return None
     position = int(hits.argmax())
@@ -51,10 +51,12 @@ def check_missing(problem: "Problem", frame: EditedFrame) -> None:
 def check_multinomial(problem: "Problem", frame: EditedFrame) -> None:
     design, name = problem.designs[frame.name], frame.name
     parameter = design.parameter
+    fix = design.fix[design.blocks]
+    if parameter.weights:
+        _warn_of_weight(problem, frame, (fix > 0) & (fix < 1) & np.array(parameter.weights))
     if not parameter.multinomial:
         return
-    fix = design.fix[design.blocks]
-    anchored = (fix != 0) & ~design.matrix.any(axis=1)[design.blocks]
+    anchored = (fix != 0) & ~design.estimated[design.blocks]
     empty, adrift, misread = np.zeros((3, *fix.shape), bool)
     for cells in [list(range(fix.shape[1]))] if parameter.over_time else parameter.sets():
         possible = (fix[:, cells] != 0).sum(axis=1) + parameter.over_time
@@ -81,10 +83,16 @@ def check_multinomial(problem: "Problem", frame: EditedFrame) -> None:
             f"{parameter.outcome} fix 1 in ddl['{name}'], or use a formula without an intercept "
             f"that is zero there (it is now {design.formula})."
         )
-    if (row := _first_row(design, listed, misread)) is not None:
+    _warn_of_weight(problem, frame, misread)
+
+
+def _warn_of_weight(problem: "Problem", frame: EditedFrame, misread: Flags) -> None:
+    design, name = problem.designs[frame.name], frame.name
+    if misread.any() and (row := _first_row(design, problem.listed(name), misread)) is not None:
+        how = "write them in the step" if design.parameter.whole else "fix a whole set to sum to 1"
         warn(
             f"{name}, {frame.place(row)}: a multinomial's fix is a weight relative to the other "
-            "cells, not a probability. To fix probabilities, fix a whole set to sum to 1.",
+            f"cells, not a probability. To fix probabilities, {how}.",
             ModelWarning,
         )
 
@@ -97,7 +105,7 @@ def warn_of_approximations(problem: "Problem") -> None:
             _warn_of_stand_ins(problem, name, used)
         if study.dropped_last and design.columns and design.parameter.occasions != "intervals":
             blocks = design.index[problem.needed(name, release_only=True)]
-            if design.matrix.any(axis=1)[design.blocks[blocks]].any():
+            if design.estimated[design.blocks[blocks]].any():
                 warn(
                     f"{name} is estimated at release, and {count(study.dropped_last, 'row')} first "
                     "seen on the last occasion would inform it but were dropped, as in marked. "

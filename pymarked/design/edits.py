@@ -46,11 +46,16 @@ class EditedFrame:
                 f"is estimated.{hint}"
             )
         fix = self._numbers("fix")
-        link = self.layout.parameter.link
-        top = np.finfo(float).max if link in ("mlogit", "log") else 1
-        if (wrong := (fix < 0) | (fix > top)).any():
+        parameter = self.layout.parameter
+        unbounded = np.array(parameter.weights or [parameter.link in ("mlogit", "log")])
+        by_cell = fix.reshape(-1, len(unbounded))
+        if (wrong := (by_cell < 0) | (by_cell > np.where(unbounded, 1e300, 1))).any():
             row = int(wrong.argmax())
-            allowed = "lie between 0 and 1" if top == 1 else "be finite and not negative"
+            allowed = (
+                "be finite and not negative"
+                if unbounded[row % len(unbounded)]
+                else "lie between 0 and 1"
+            )
             raise DesignError(
                 f"ddl['{self.name}'], {self.place(row)}: fix is {fix[row]:g}, but must {allowed}. "
                 "Use NaN where the value is estimated."
@@ -111,13 +116,13 @@ class EditedFrame:
         times = np.bincount(order.astype(np.int64) - 1, minlength=size)
         if np.any(times == 0):
             raise DesignError(
-                f"ddl['{self.name}'] has lost {count(np.sum(times == 0), 'row')} of {size:,}, such "
+                f"ddl['{self.name}'] has lost {count(np.count_nonzero(times == 0), 'row')} of {size:,}, such "
                 f"as {self.place(int(np.argmax(times == 0)))}. Keep every row: set fix to rule one "
                 "out, and merge with how='left'."
             )
         if np.any(times > 1):
             raise DesignError(
-                f"ddl['{self.name}'] has {count(np.sum(times > 1), 'row')} more than once, such as "
+                f"ddl['{self.name}'] has {count(np.count_nonzero(times > 1), 'row')} more than once, such as "
                 f"{self.place(int(np.argmax(times > 1)))}. A merge doubles rows when the other "
                 "table repeats a key."
             )

@@ -74,7 +74,7 @@ def _cause(
             offset=eta[first_rows(problem.designs)[name] + own],
         )
         acts = layout.occasion[animal] + (design.parameter.occasions == "intervals")
-        for row in np.flatnonzero(np.isinf(design.offset[own])):
+        for row in np.flatnonzero(np.isinf(design.offset[own])).tolist():
             position = row // layout.shape[2]
             if layout.within_history[animal, position] and acts[position] <= occasion:
                 suspects.append((-acts[position], name, int(row)))

@@ -76,14 +76,22 @@ class Layout:
 
     def cells(self) -> dict[str, Any]:
         """The columns that tell cells apart, with a value per cell."""
-        return {
-            name: as_factor(values) if isinstance(values[0], str) else np.array(values)
-            for name, values in self.parameter.cells.items()
-        }
+        cells = self.parameter.cells
+        columns: dict[str, Any] = {}
+        for name, values in cells.items():
+            if not isinstance(values[0], str):
+                columns[name] = np.array(values)
+                continue
+            # A column and its `to` twin share their levels, so that they can be compared.
+            twin = cells.get(
+                name[2:] if name.startswith("to") and name[2:] in cells else f"to{name}", ()
+            )
+            columns[name] = as_factor([*values, *twin])[: len(values)]
+        return columns
 
     def starting_fix(self) -> Floats:
-        if self.parameter.fix is None:
-            return np.full(self.shape, np.nan)
+        if not callable(start := self.parameter.fix):
+            return np.full(self.shape, np.nan if start is None else start, float)
         study, symbols = self.study, self.study.histories.symbols
         surveyed = np.array([study.model.surveyed(symbol) for symbol in symbols])
         here = study.histories.symbol[self.animals[:, None], self.occasion]

@@ -46,6 +46,11 @@ class ParameterDesign:
         return self.layout.parameter
 
     @property
+    def estimated(self) -> Flags:
+        """The distinct rows that some coefficient moves."""
+        return np.asarray(self.matrix.any(axis=1))
+
+    @property
     def columns(self) -> list[str]:
         names = self.recipe.columns if self.recipe else ()
         return [name for name, keep in zip(names, self.kept, strict=True) if keep]
@@ -62,6 +67,10 @@ def read_entry(entry: Any, parameter: Parameter, functions: Functions) -> tuple[
     # marked calls a multinomial's link "log", as that is the link of its weights.
     choices = {"logit": ["logit", "probit", "cloglog"], "mlogit": ["mlogit", "log"], "log": ["log"]}
     _arguments.one_of(link, choices[parameter.link], f"The link of {parameter.name}")
+    if parameter.whole and link != "logit":
+        raise ArgumentError(
+            f"{parameter.name} is part of a multinomial logit, so has no other link."
+        )
     text = found.get("formula", parameter.formula)
     if not isinstance(text, str):
         raise ArgumentError(f"{what}: the formula must be text such as '~sex', not {text!r}.")
@@ -96,8 +105,14 @@ def _design(
     keys = [codes_of(column) for column in columns.values()]
     keys += [values.view(np.int64) for values in (fix, lengths) if values is not None]
 
+    is_weight = np.array(parameter.weights or [False] * width)
+    keys += (
+        [np.tile(is_weight.view(np.int8), animals * positions)] if len(set(is_weight)) > 1 else []
+    )
+
     # Nearly all blocks are repeats, so find the distinct ones first and then only their rows.
     if width > 1:
+        rows: Ints
         index, first_block = distinct(*(_distinct_blocks(key, width) for key in keys))
         sample = (first_block[:, None] * width + np.arange(width)).ravel()
         blocks, first = distinct(*(key[sample] for key in keys))
@@ -120,8 +135,10 @@ def _design(
         matrix, offset = recipe.matrix(variables), recipe.offset(variables)
     missing = free & ~(np.isfinite(matrix).all(axis=1) & np.isfinite(offset))
     matrix = np.where((free & ~missing)[:, None], matrix, 0)
-    kept = matrix.any(axis=0)
-    offset = np.where(free, np.where(missing, 0, offset), links.link(link, fix))
+    kept = np.asarray(matrix.any(axis=0))
+    weight = is_weight[rows % width]
+    fixed = np.where(weight, links.link("mlogit", fix), links.link(link, np.where(weight, 1, fix)))
+    offset = np.where(free, np.where(missing, 0, offset), fixed)
     return ParameterDesign(
         layout, formula.text, link, bins, recipe, kept,
         index.reshape(animals, positions), blocks.reshape(-1, width), variables, fix,

@@ -142,6 +142,8 @@ def _same_source(one: ProcessedData, other: ProcessedData) -> bool:
     return one is other or (
         type(a.model) is type(b.model)
         and a.model.states == b.model.states
+        and [p.cells for p in a.model.parameters.values()]
+        == [p.cells for p in b.model.parameters.values()]
         and np.array_equal(a.times, b.times)
         and np.array_equal(a.initial_age, b.initial_age)
         and one.data.equals(other.data)

@@ -15,9 +15,10 @@ from pymarked.design.columns import as_factor, codes_of, tidy
 from pymarked.design.histories import Histories, read_column
 from pymarked.design.stand_ins import add_stand_ins
 from pymarked.engine.arrays import Flags, Floats, Ints, distinct, distinct_rows
-from pymarked.errors import DataError, DataWarning
+from pymarked.errors import DataError, DataWarning, ModelWarning
 from pymarked.models import find_model
 from pymarked.models.base import Model
+from pymarked.models.multievent import Multievent
 
 _DESIGN_COLUMNS = (
     "occ", "time", "cohort", "age", "Time", "Cohort", "Age", "time.interval", "fix", "order"
@@ -114,7 +115,7 @@ def describe(dp: ProcessedData, animal: int) -> str:
 @explains_keywords
 def process_data(
     data: pd.DataFrame,
-    model: str = "CJS",
+    model: str | Multievent = "CJS",
     *,
     begin_time: float | Sequence[float] | Mapping[str, float] = 1,
     groups: str | Sequence[str] | None = None,
@@ -132,8 +133,8 @@ def process_data(
     data : pandas.DataFrame
         `ch` as text, optionally `freq` (negative for a loss on capture), `id` and `initial_age`,
         and any covariates. It is never changed.
-    model : str
-        The model's name, in any case.
+    model : str or Multievent
+        A built-in model's name, in any case, or a model of your own.
     begin_time : float, list or dict
         The time of the first occasion, or one per group.
     groups : list of str, optional
@@ -180,16 +181,30 @@ def process_data(
         data, group, begin_time, time_intervals, occasions, declared.closing_occasions
     )
 
+    if np.any(np.diff(times).round(10) != 1) and not any(
+        p.per_time for p in declared.parameters.values()
+    ):
+        warn(
+            "No parameter of this model is a rate per unit of time, so time_intervals changes only "
+            "the labels. Name survival in the model's per_time.",
+            ModelWarning,
+        )
+
     kept, dropped_last = _rows_kept(data.index, histories, freq, declared, keep_last)
     table = pd.DataFrame({"ch": text.array, **columns})
-    pool = first = np.arange(len(kept))
+    pool: Ints = np.arange(len(kept))
+    first = pool
     if accumulate:
-        keys = [distinct_rows(histories.symbol)[0], freq < 0, *map(codes_of, _each(table)[1:])]
+        keys: list[Any] = [
+            distinct_rows(histories.symbol)[0],
+            freq < 0,
+            *map(codes_of, _each(table)[1:]),
+        ]
         keys += [distinct_rows(times.view(np.int64))[0]] if len(times) > 1 else []
         pool, first = distinct(*(key[kept] for key in keys))
     rows = kept[first]
     table = table.take(rows).reset_index(drop=True)
-    pooled = np.bincount(pool, freq[kept])
+    pooled = np.bincount(pool, freq[kept]).astype(float)
     table.insert(1, "freq", pooled.astype(np.int64) if np.all(pooled % 1 == 0) else pooled)
     ids = pd.Series(pd.NA, index=data.index, dtype="Int64", name="id")
     ids.iloc[kept] = pool + 1
@@ -262,7 +277,7 @@ def _rows_kept(
     # As in marked, a row with freq 0 is kept, unless it could be taken for a stand-in.
     nobody = (freq == 0) & ~empty & (not model.conditions_on_release)
     late = (histories.first == histories.symbol.shape[1] - 1) & ~empty & ~nobody
-    late &= model.conditions_on_release and not keep_last
+    late &= model.conditions_on_release and not (keep_last or model.keeps_last)
     reasons = {
         "with no sighting": empty,
         "with freq 0": nobody,

@@ -27,13 +27,14 @@ class Wiring:
 
     def positions(self, design: ParameterDesign, used: Sequence[Flags]) -> Flags:
         """Mark a parameter's blocks, given where each table is used by animal and occasion."""
-        marked = np.zeros(design.index.shape, bool)
+        marked: Flags = np.zeros(design.index.shape, bool)
         tables = [k for k, key in enumerate(self.keys) if design.parameter.name in key[0]]
         for k in tables:
             if marked.shape[1] == 1:
                 marked[:, 0] |= used[k].any(axis=1)
             else:
-                marked |= used[k][:, design.layout.occasion[0] + self.keys[k][1]]
+                into = np.column_stack([used[k], np.zeros(len(marked), bool)])
+                marked |= into[:, design.layout.occasion[0] + self.keys[k][1]]
         return marked | (design.parameter.occasions == "groups")
 
 
@@ -115,6 +116,7 @@ def _table(
     for choice in choices:
         cells = [cell for cell in choice.members if cell]
         lead = designs[cells[0].parameter]
+        kind = "mlogit" if len(cells) > 1 else lead.link
         power = lead.interval[blocks[cells[0].parameter][:, cells[0].number]]
         power = {"none": np.ones(size), "interval": power, "fraction": power % 1}[choice.scaling]
         members: dict[int, Ints] = {}
@@ -124,16 +126,21 @@ def _table(
                 continue
             rows = blocks[cell.parameter][:, cell.number]
             # The retained member stays, so that no set is left empty.
-            optional = prune and lead.link == "mlogit" and k != choice.retained
+            optional = prune and kind == "mlogit" and k != choice.retained
             if not (optional and np.all(designs[cell.parameter].fix[rows] == 0)):
                 members[k] = rows + starts[cell.parameter]
-        content = (choice.scaling, choice.retained, *(rows.tobytes() for rows in members.values()))
+        content = (
+            kind,
+            choice.scaling,
+            choice.retained,
+            *(rows.tobytes() for rows in members.values()),
+        )
         identity = content if prune else choice
         if identity not in sets:
             sets[identity] = len(columns)
             columns += members.values()
             retained = list(members).index(choice.retained)
-            described.append((len(members), KINDS[lead.link], retained, power))
+            described.append((len(members), KINDS[kind], retained, power))
         place = {k: sets[identity] + position for position, k in enumerate(members)}
         slots[choice, lag] = number, [place.get(k) for k in range(len(choice.members))]
     widths, kinds, kept, powers = zip(*described, strict=True)

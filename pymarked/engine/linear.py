@@ -66,7 +66,7 @@ class Rows:
         owner = sets.owner
         # A set with one weighted member has no scatter, and is left out to spare the rounding.
         weight = np.where((np.bincount(owner, weight > 0) > 1)[owner] & (weight > 0), weight, 0.0)
-        by_row = np.bincount(sets.row, weight, len(self.start) - 1)
+        by_row = np.bincount(sets.row, weight, len(self.start) - 1).astype(float)
         work = np.zeros(self.width), np.zeros(self.width, np.int64), np.full(self.width, -1)
         _scatter(
             self.start, self.column, self.entry, sets.start, sets.row, weight, by_row, *work, total

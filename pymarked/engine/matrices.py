@@ -57,7 +57,7 @@ def _product(
     steps: Sequence[Step],
     sources: Sequence[Hashable],
     targets: Sequence[Hashable],
-    values: list[tuple[Floats, Ints]],
+    values: Sequence[tuple[Floats, Ints]],
     count: int,
 ) -> Floats:
     product = np.zeros((count, len(sources), len(targets)))

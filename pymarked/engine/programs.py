@@ -97,7 +97,9 @@ class _Writer:
         self.size = len(before) + len(events)
         places: dict[Hashable, int] = {}
         for place, (state, layers) in enumerate(events.items(), len(before)):
-            ends = {arc[1]: place for arc in layers[-1]} if layers else {state: place}
+            ends: dict[Hashable, int] = (
+                {arc[1]: place for arc in layers[-1]} if layers else {state: place}
+            )
             for layer in reversed(layers):
                 ends = self._emit(layer, ends, {})
             places[state] = ends[state]

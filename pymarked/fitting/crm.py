@@ -23,6 +23,7 @@ from pymarked.fitting.progress import Progress
 from pymarked.fitting.starting import default_start, given_start
 from pymarked.fitting.surface import Surface
 from pymarked.models import find_model
+from pymarked.models.multievent import Multievent
 from pymarked.results.fit import Fit
 from pymarked.results.solution import Solution
 from pymarked.results.summary import caveats
@@ -33,7 +34,7 @@ def crm(
     ddl: Mapping[str, pd.DataFrame] | None = None,
     model_parameters: Mapping[str, str | Mapping[str, str]] | None = None,
     *,
-    model: str = "CJS",
+    model: str | Multievent = "CJS",
     design_parameters: Mapping[str, Mapping[str, Any]] | None = None,
     initial: Fit | Mapping[str, Any] | None = None,
     hessian: bool = True,
@@ -104,7 +105,7 @@ def crm(
 def prepare(
     data: ProcessedData | pd.DataFrame,
     ddl: Mapping[str, pd.DataFrame] | None,
-    model: str,
+    model: str | Multievent,
     design_parameters: Mapping[str, Mapping[str, Any]] | None,
     processing: Mapping[str, Any],
 ) -> tuple[ProcessedData, Mapping[str, pd.DataFrame]]:
@@ -114,7 +115,7 @@ def prepare(
     else:
         used = data._study.arguments
         late = [k for k, v in processing.items() if not _same(v, used[k])]
-        if model != "CJS" and not isinstance(data._study.model, find_model(model)):
+        if model != "CJS" and find_model(model) != find_model(used["model"]):
             late.insert(0, "model")
         if late:
             raise ArgumentError(

@@ -167,7 +167,9 @@ class Climb:
             point = theta + directions @ z
             value, gradient = self.surface(point)
             away = point - self.centre
-            return value + penalty / 2 * away @ away, (gradient + penalty * away) @ directions
+            return value + penalty / 2 * float(away @ away), (
+                gradient + penalty * away
+            ) @ directions
 
         start = np.zeros(directions.shape[1])
         with np.errstate(invalid="ignore", over="ignore"), warnings.catch_warnings():

@@ -1,9 +1,13 @@
 """The built-in models. No code outside this folder branches on a model's name."""
 
+from collections.abc import Callable, Sequence
+from typing import Any
+
 from pymarked._messages import suggestion
 from pymarked.errors import ArgumentError
 from pymarked.models import cjs, jolly_seber, live_dead, multistate, multivariate, tag_loss
 from pymarked.models.base import Model
+from pymarked.models.multievent import Multievent
 
 _MODELS: list[type[Model]] = [
     cjs.CJS,
@@ -19,8 +23,10 @@ _MODELS: list[type[Model]] = [
 ]
 
 
-def find_model(name: object) -> type[Model]:
-    """The model with this name, in any case."""
+def find_model(name: object) -> Callable[[Any, Sequence[str]], Model]:
+    """What declares the model with this name, in any case, from its labels and the codes seen."""
+    if isinstance(name, Multievent):
+        return name._declare
     known = {alias: model for model in _MODELS for alias in (model.name, *model.aliases)}
     for alias, model in known.items():
         if isinstance(name, str) and alias.lower() == name.lower():

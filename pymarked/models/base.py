@@ -50,7 +50,13 @@ class Parameter:
     intercept: bool = True
     # For a transition: its states in the user's order, which `subtract_stratum` follows.
     labels: tuple[str, ...] = ()
-    fix: Callable[[Context], Any] | None = None
+    fix: Any = None  # its start: a value for each cell, or a function of a Context
+    # For a multievent parameter with a cell that shares its row with another: which cells do, so
+    # that their `fix` is a weight, and those rows in full as one multinomial. There, `members`
+    # gives each cell's design row, or None for a remainder.
+    weights: tuple[bool, ...] = ()
+    whole: "Parameter | None" = None
+    members: tuple["Cell | None", ...] = ()
 
     @property
     def size(self) -> int:
@@ -63,7 +69,13 @@ class Parameter:
     @property
     def keys(self) -> list[str]:
         """The fewest cell columns that tell the cells apart."""
-        return [*self.given, self.outcome] if self.outcome else list(self.cells)[:1]
+        if self.outcome:
+            return [*self.given, self.outcome]
+        keys: list[str] = []
+        for column in self.cells:
+            if not keys or len(set(zip(*(self.cells[k] for k in keys), strict=True))) < self.size:
+                keys.append(column)
+        return keys
 
     def cell_words(self, cell: int) -> list[str]:
         return [f"{key} {self.cells[key][cell]}" for key in self.keys]
@@ -120,12 +132,14 @@ class Tokens(NamedTuple):
 
 class Model(ABC):
     name: ClassVar[str]
-    aliases: ClassVar[tuple[str, ...]] = ()
+    aliases: ClassVar[Sequence[str]] = ()
     # False for a model of entry: every history starts on occasion 1, and each group has a
     # stand-in for the animals never seen.
     conditions_on_release: ClassVar[bool] = True
     # Occasions at the end that were not sampled, and only close the last interval.
     closing_occasions: ClassVar[int] = 0
+
+    keeps_last: ClassVar[bool] = False  # animals first seen on the last occasion
 
     states: tuple[str, ...]
     codes: tuple[str, ...]  # every code but NOT_SEEN

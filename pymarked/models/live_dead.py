@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -29,6 +30,15 @@ RECOVERED = "recovered"
 _NO_LIVE_SURVEY, _NO_DEAD_SURVEY = "(no live survey)", "(no recovery survey)"
 
 
+def _fix_p(rows: Context) -> Any:
+    return np.where(rows.occasion == rows.occasions - 1, 0, parts.fix_until_release(rows))
+
+
+def _fix_Psi(states: int, rows: Context) -> Any:
+    stay = np.eye(states).ravel()
+    return np.where(rows.occasion == rows.occasions - 2, stay, np.where(stay, 1, np.nan))
+
+
 class MSLD(Model):
     name = "MSLD"
     closing_occasions = 1
@@ -40,19 +50,11 @@ class MSLD(Model):
         self.live = {state: state for state in sort_levels(labels)}
         self.states, self.codes = (*self.live, RECOVERED, DEAD), (*self.live, RECOVERED)
         cells = {"stratum": list(self.live)}
-        stay = np.eye(len(labels)).ravel()
-
-        def fix_p(rows: Context) -> Any:
-            return np.where(rows.occasion == rows.occasions - 1, 0, parts.fix_until_release(rows))
-
-        def fix_Psi(rows: Context) -> Any:
-            return np.where(rows.occasion == rows.occasions - 2, stay, np.where(stay, 1, np.nan))
-
         self.parameters = parts.named(
             parts.survival("S", cells),
             Parameter("r", "intervals", cells),
-            replace(parts.detection(cells), fix=fix_p),
-            replace(parts.transition("Psi", cells, labels), fix=fix_Psi),
+            replace(parts.detection(cells), fix=_fix_p),
+            replace(parts.transition("Psi", cells, labels), fix=partial(_fix_Psi, len(labels))),
         )
 
     def release(self, first_codes: frozenset[str], occasions: int) -> Phase:

@@ -2,7 +2,7 @@
 
 from collections.abc import Hashable, Mapping, Sequence
 from itertools import product
-from typing import Any
+from typing import Any, ClassVar
 
 from pymarked._levels import sort_levels
 from pymarked.errors import ArgumentError
@@ -23,7 +23,7 @@ def state_labels(
 
 class MSCJS(Model):
     name = "MSCJS"
-    aliases = ("hmmMSCJS",)
+    aliases: ClassVar[Sequence[str]] = ("hmmMSCJS",)
 
     def __init__(self, strata_labels: Any, seen: Sequence[str]) -> None:
         labels = state_labels(strata_labels, seen, [NOT_SEEN])
@@ -56,7 +56,7 @@ class UncertainMSCJS(MSCJS):
     """`delta` is the probability that a resighted animal's state is known."""
 
     name = "hmmuMSCJS"
-    aliases = ()  # type: ignore[assignment]
+    aliases = ()
 
     def __init__(self, strata_labels: Any, seen: Sequence[str]) -> None:
         labels = state_labels(strata_labels, seen, [NOT_SEEN, _UNKNOWN])

@@ -60,9 +60,7 @@ class MVMSCJS(Model):
             for position, name in enumerate(self.variables):
                 columns[f"obs.{name}"] = [code[position] for _, code in pairs]
         start = 1.0 if len(pairs) == len(self.live) else np.nan
-        return Parameter(
-            "delta", "all", columns, "mlogit", ("stratum",), "obs.stratum", fix=lambda rows: start
-        )
+        return Parameter("delta", "all", columns, "mlogit", ("stratum",), "obs.stratum", fix=start)
 
     def _fix_pi(self, rows: Context) -> Any:
         codes, which = np.unique(rows.first_code.ravel(), return_inverse=True)

@@ -27,7 +27,10 @@ Cells = Mapping[str, Sequence[Any]]
 
 
 def checked_labels(
-    labels: Any, what: str = "strata_labels", reserved: Sequence[str] = (NOT_SEEN,)
+    labels: Any,
+    what: str = "strata_labels",
+    reserved: Sequence[str] = (NOT_SEEN,),
+    words: Sequence[str] = (DEAD,),
 ) -> tuple[str, ...]:
     """State labels as text, in the order given."""
     if isinstance(labels, str | Mapping) or not hasattr(labels, "__iter__"):
@@ -36,10 +39,10 @@ def checked_labels(
     if not texts or len(set(texts)) < len(texts):
         raise ArgumentError(f"{what} must list each label once, but is {list(texts)}.")
     for text in texts:
-        if text in (*reserved, NOT_SURVEYED, DEAD) or "," in text or text.split() != [text]:
+        if text in (*reserved, NOT_SURVEYED, *words) or "," in text or text.split() != [text]:
             raise ArgumentError(
                 f"{what} cannot hold {text!r}. Labels have no commas or spaces, and "
-                f"{listing([*reserved, NOT_SURVEYED, DEAD])} have other meanings."
+                f"{listing([*reserved, NOT_SURVEYED, *words])} have other meanings."
             )
     return texts
 
@@ -82,7 +85,7 @@ def transition(name: str, cells: Cells, labels: Sequence[str]) -> Parameter:
     stay = np.where(np.eye(size, dtype=bool).ravel(), 1.0, np.nan)
     return Parameter(
         name, "intervals", pairs, "mlogit", (key,), f"to{key}",
-        labels=tuple(labels), fix=lambda rows: stay,
+        labels=tuple(labels), fix=stay,
     )  # fmt: skip
 
 
@@ -111,8 +114,10 @@ def choose(parameter: Parameter) -> dict[Hashable, dict[Hashable, Outcome]]:
 
 def detect(parameter: Parameter, codes: Mapping[str, str]) -> dict[Hashable, Any]:
     """Each live state is seen, as its code, or missed. The dead are missed."""
-    rows = {s: either(parameter, k, code, NOT_SEEN) for k, (s, code) in enumerate(codes.items())}
-    return {DEAD: {NOT_SEEN: 1.0}} | rows
+    rows: dict[Hashable, Any] = {
+        s: either(parameter, k, code, NOT_SEEN) for k, (s, code) in enumerate(codes.items())
+    }
+    return {DEAD: {NOT_SEEN: 1.0}, **rows}
 
 
 def known_release(codes: Mapping[str, str]) -> Phase:

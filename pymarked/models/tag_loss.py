@@ -55,7 +55,7 @@ class TwoTags(_TagLoss):
         tau = Parameter(
             "tau", "intervals", cells, "mlogit", (), "stratum", per_time=True,
             formula="~I(tag1+tag2)", intercept=False,
-            fix=lambda rows: np.array([1, np.nan, np.nan, np.nan]),
+            fix=np.array([1, np.nan, np.nan, np.nan]),
         )  # fmt: skip
         self._declare(strata_labels, tau, cells)
 

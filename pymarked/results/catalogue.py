@@ -10,16 +10,17 @@ from pymarked.design.columns import codes_of, numeric_factor
 from pymarked.design.parameter import ParameterDesign
 from pymarked.design.problem import Problem
 from pymarked.design.process import covariates_of
+from pymarked.design.whole_sets import for_reporting
 from pymarked.engine.arrays import Ints, distinct, distinct_rows
 from pymarked.results.reals import RealRows
 
 
 def catalogue(problem: Problem, name: str, unit_scale: bool = True) -> RealRows:
-    design = problem.designs[name]
+    design, listed, coefficients = for_reporting(problem, name)
     parameter = design.parameter
     scaled = not unit_scale and parameter.per_time and not parameter.multinomial
-    complete = ~design.missing[design.blocks].any(axis=1)
-    listed = problem.listed(name) & (complete[design.index] | (not parameter.multinomial))
+    complete = ~np.asarray(design.missing[design.blocks].any(axis=1))
+    listed = listed & (complete[design.index] | (not parameter.multinomial))
     animal, position = np.nonzero(listed)
     block = design.index[animal, position]
 
@@ -83,7 +84,7 @@ def catalogue(problem: Problem, name: str, unit_scale: bool = True) -> RealRows:
     row, reference = row[order], row[order] < 0
     return RealRows(
         design,
-        problem.slices[name],
+        coefficients,
         table.take(order).reset_index(drop=True),
         np.where(reference[:, None], 0, design.matrix[row]),
         np.where(reference, 0, design.offset[row]),

@@ -248,7 +248,7 @@ class Fit:
         Parameters
         ----------
         parameter : str, optional
-            By default the model's first, which is survival. A quantity of `derived`, such as
+            By default survival. A quantity of `derived`, such as
             "N", can be named too.
         x : str, optional
             By default time or age, or else the variable with most values.
@@ -257,13 +257,14 @@ class Fit:
         newdata : pandas.DataFrame, optional
             As in `predict`. Use it to hold other variables still.
         """
-        name = next(iter(self._problem.designs)) if parameter is None else parameter
+        designs = self._problem.designs
+        name = parameter or max(designs, key=lambda name: designs[name].parameter.per_time)
         if name not in self._problem.designs or self._problem.designs[name].link == "log":
             from pymarked.results import derived
 
             return derived.plot_derived(self, name, x, by, newdata, alpha, ax)
         table = self.predict(name, newdata, alpha=alpha)
-        if self._problem.designs[name].parameter.multinomial and not table["fixed"].all():
+        if self._rows(name).design.parameter.multinomial and not table["fixed"].all():
             table = table[~(table["fixed"] & (table["estimate"] == 0))]
         return plots.plot_estimates(table, name, x, by, ax)
 

@@ -29,6 +29,11 @@ def rows_for(fitted: RealRows, newdata: pd.DataFrame, unit_scale: bool = True) -
             if name in newdata
         }
     )
+    if parameter.members and "fix" in newdata:
+        # The frames have no row for a remainder, so their rows never make whole sets.
+        if newdata["fix"].notna().any():
+            raise DataError(f"{parameter.name} takes its fixed values from the fit. Drop 'fix'.")
+        newdata = newdata.drop(columns="fix")
     if parameter.multinomial:
         table, member, shown = _whole_sets(fitted, newdata)
     else:
@@ -56,7 +61,7 @@ def rows_for(fitted: RealRows, newdata: pd.DataFrame, unit_scale: bool = True) -
             "the fitted data were fixed or had no rows. The estimate is missing there.",
             EstimabilityWarning,
         )
-    power = np.ones(len(fix))
+    power: Floats = np.ones(len(fix))
     names = [name for name in fitted.table if name in table]
     if not unit_scale and parameter.per_time and not parameter.multinomial:
         power, names = _intervals(fitted, table), [*names, "time.interval"]
@@ -172,10 +177,10 @@ def _whole_sets(fitted: RealRows, newdata: pd.DataFrame) -> tuple[pd.DataFrame, 
     selectors = [name for name in follows if name in newdata]
     match = _keys(newdata, selectors).to_numpy()[:, None] == _keys(cells, selectors).to_numpy()
     if not match.any(axis=1).all():
-        row = int(np.argmin(match.any(axis=1)))
+        lost = int(np.argmin(match.any(axis=1)))
         raise DataError(
-            f"newdata, row {row}: no cell of {parameter.name} has "
-            f"{newdata.loc[row, selectors].to_dict()}."
+            f"newdata, row {lost}: no cell of {parameter.name} has "
+            f"{newdata.loc[lost, selectors].to_dict()}."
         )
     touched = match @ (cell_set[:, None] == cell_set)
     row, cell = np.nonzero(touched)

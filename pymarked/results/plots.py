@@ -82,7 +82,11 @@ def _draw(
     ax: "Axes", place: Any, rows: pd.DataFrame, name: str, smooth: bool, joined: bool
 ) -> None:
     estimate, lower, upper = (rows[column].to_numpy(float) for column in ("estimate", "lcl", "ucl"))
-    style = {"marker": "" if smooth else "o", "linestyle": "-" if joined else "", "markersize": 5}
+    style: dict[str, Any] = {
+        "marker": "" if smooth else "o",
+        "linestyle": "-" if joined else "",
+        "markersize": 5,
+    }
     (line,) = ax.plot(place, estimate, label=name, linewidth=1.5 if smooth else 0.8, **style)
     colour = line.get_color()
     if smooth:

@@ -20,7 +20,7 @@ class RealRows:
     """Design rows ready to evaluate. A multinomial's are whole sets, each on adjacent rows."""
 
     design: ParameterDesign
-    coefficients: slice
+    coefficients: slice | Ints
     table: pd.DataFrame  # the variables that matter
     matrix: Floats
     offset: Floats

@@ -1,0 +1,113 @@
+"""Reading the steps of a multievent model, and checking that they make sense."""
+
+import math
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from numbers import Real
+from typing import Any, Literal
+
+from pymarked._messages import listing, suggestion
+from pymarked.errors import ArgumentError
+
+REMAINDER = "*"
+Stage = Literal["initial", "transitions", "detection", "events"]
+
+
+@dataclass(frozen=True)
+class Named:
+    """A cell that is a parameter, or the remainder. Labels are given only to share design rows."""
+
+    name: str
+    labels: tuple[str, ...] = ()
+
+
+Row = Mapping[str, Named | float]
+
+
+@dataclass(frozen=True)
+class WrittenStep:
+    stage: Stage
+    label: str  # such as "transitions[1]"
+    rows: Mapping[str, Row]
+
+
+def read_steps(given: Any, stage: Stage) -> list[WrittenStep]:
+    steps = [given] if isinstance(given, Mapping) else given
+    if isinstance(steps, str) or not isinstance(steps, Sequence):
+        raise ArgumentError(f"{stage} must be a list of steps, each a dict of rows.")
+    return [read_step(step, stage, f"{stage}[{k}]") for k, step in enumerate(steps)]
+
+
+def read_step(step: Any, stage: Stage, label: str) -> WrittenStep:
+    rows = _by_label(step, label, "{from_state: {to_state: cell}}")
+    return WrittenStep(
+        stage, label, {s: read_row(row, f"{label}, row '{s}'") for s, row in rows.items()}
+    )
+
+
+def _by_label(given: Any, where: str, form: str) -> dict[str, Any]:
+    if not isinstance(given, Mapping) or not given:
+        raise ArgumentError(f"{where} must be a dict of the form {form}, not {given!r:.60}.")
+    found = {str(key): value for key, value in given.items()}
+    if len(found) < len(given):
+        raise ArgumentError(f"{where} has one label twice, as a number and as text.")
+    return found
+
+
+def read_row(row: Any, where: str) -> Row:
+    cells = {
+        target: read_cell(cell, f"{where}, column '{target}'")
+        for target, cell in _by_label(row, where, "{to_state: cell}").items()
+    }
+    names = [cell.name for cell in cells.values() if isinstance(cell, Named)]
+    total = math.fsum(cell for cell in cells.values() if not isinstance(cell, Named))
+    if names.count(REMAINDER) > 1:
+        raise ArgumentError(f"{where} has more than one '*'. Only one cell can be the remainder.")
+    if names and REMAINDER not in names:
+        raise ArgumentError(f"{where} cannot be made to sum to 1. Give one of its cells as '*'.")
+    if total > 1 + 1e-9 or (not names and total < 1 - 1e-9):
+        raise ArgumentError(
+            f"{where} cannot sum to 1, as its numbers come to {total:g}. Correct them, or give "
+            "one cell as '*'."
+        )
+    if len(names) > 1 and total > 1 - 1e-9:
+        raise ArgumentError(f"{where} leaves nothing for its parameters: its numbers come to 1.")
+    if len(names) == 1:
+        rest = 1 - total if total < 1 - 1e-9 else 0.0
+        cells = {to: rest if isinstance(cell, Named) else cell for to, cell in cells.items()}
+    return {target: cell for target, cell in cells.items() if cell != 0}
+
+
+def read_cell(cell: Any, where: str) -> Named | float:
+    if isinstance(cell, Real) and not isinstance(cell, bool) and 0 <= float(cell) <= 1:
+        return float(cell)
+    name, *labels = cell if isinstance(cell, tuple | list) and 2 <= len(cell) <= 3 else [cell]
+    if not isinstance(name, str) or not (
+        name == REMAINDER or (name.isidentifier() and name[0] != "_")
+    ):
+        raise ArgumentError(
+            f"{where} is {cell!r}. A cell is a parameter's name, a number from 0 to 1, or '*' for "
+            "the remainder. For a product or a complement, use another step or '*'."
+        )
+    return Named(name, tuple(str(label) for label in labels))
+
+
+def follow(steps: Iterable[WrittenStep], sources: Iterable[str]) -> list[list[str]]:
+    """What can be reached before each step, and after the last."""
+    reached = [list(sources)]
+    for step in steps:
+        targets = (to for source in reached[-1] for to in step.rows.get(source, [source]))
+        reached.append(list(dict.fromkeys(targets)))
+    return reached
+
+
+def check_reached(steps: Sequence[WrittenStep], sources: Iterable[str]) -> list[str]:
+    """Refuse a row that nothing leads to, which is most often a misspelt state."""
+    *before, after = follow(steps, sources)
+    for step, reached in zip(steps, before, strict=True):
+        if unreached := [source for source in step.rows if source not in reached]:
+            raise ArgumentError(
+                f"{step.label} has a row for {listing(unreached)}, which is unreachable: no animal "
+                f"can be there at that step. {suggestion(unreached[0], reached)}"
+            )
+    return after
