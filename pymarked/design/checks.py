@@ -58,7 +58,8 @@ def check_multinomial(problem: "Problem", frame: EditedFrame) -> None:
         return
     anchored = (fix != 0) & ~design.estimated[design.blocks]
     empty, adrift, misread = np.zeros((3, *fix.shape), bool)
-    for cells in [list(range(fix.shape[1]))] if parameter.over_time else parameter.sets():
+    through_time = np.arange(fix.shape[1]).reshape(-1, parameter.size).T.tolist()
+    for cells in through_time if parameter.over_time else parameter.sets():
         possible = (fix[:, cells] != 0).sum(axis=1) + parameter.over_time
         empty[:, cells[0]] = possible == 0
         if not parameter.over_time:

@@ -11,7 +11,7 @@ from pymarked._levels import number_label
 from pymarked._messages import listing
 from pymarked.design.columns import tidy
 from pymarked.design.layout import Layout
-from pymarked.design.options import DesignOptions, read_options
+from pymarked.design.options import DesignOptions, read_options, with_options
 from pymarked.design.process import ProcessedData, covariates_of
 from pymarked.errors import ArgumentError, DesignError
 
@@ -89,7 +89,9 @@ def make_design_data(
         Options for each parameter. `static` lists the covariates to keep (by default all).
         ``time_varying=["x"]`` makes `x` from the columns ``x<time>``. `time_bins`, `age_bins` and
         `cohort_bins` are edges by which formulas see those factors. `subtract_stratum` gives each
-        state's reference destination, as a dict or in the order of `strata_labels`.
+        state's reference destination, as a dict or in the order of `strata_labels`. For "MSJS",
+        `subtract_time` is the time that is `pent`'s reference, and ``since_arrival=True`` gives
+        `S`, `p` or `Psi` an `age` and a `cohort` that count from the hidden occasion of arrival.
 
     Examples
     --------
@@ -104,17 +106,18 @@ def make_design_data(
             f"make_design_data needs the result of process_data, not {type(dp).__name__}."
         )
     covariates = covariates_of(dp)
-    declared = dp._study.model.parameters
-    options = read_options(parameters, declared, list(covariates))
+    options = read_options(parameters, dp._study, list(covariates))
+    study = with_options(dp._study, options)
     frames = {
-        name: _frame(Layout(dp._study, parameter), covariates, options[name])
-        for name, parameter in declared.items()
+        name: _frame(Layout(study, parameter), covariates, options[name])
+        for name, parameter in study.model.parameters.items()
     }
     return DesignData(frames, options, dp)
 
 
 def _frame(layout: Layout, covariates: dict[str, Any], options: DesignOptions) -> pd.DataFrame:
     animals, positions, cells = layout.shape
+    size = animals * positions * cells
     varying = {name: _time_varying(layout, covariates, name) for name in options.time_varying}
     sources = {f"{name}{number_label(t)}" for name in varying for t in np.unique(layout.time)}
     kept = [name for name in covariates if name not in sources]
@@ -126,7 +129,7 @@ def _frame(layout: Layout, covariates: dict[str, Any], options: DesignOptions) -
         )
 
     def each_cell(columns: Mapping[str, Any]) -> dict[str, Any]:
-        return {name: values.repeat(cells) for name, values in columns.items()}
+        return {name: values.repeat(size // len(values)) for name, values in columns.items()}
 
     static = {name: covariates[name][layout.animals].repeat(positions * cells) for name in kept}
     states = {name: _tile(values, animals * positions) for name, values in layout.cells().items()}
@@ -142,12 +145,14 @@ def _frame(layout: Layout, covariates: dict[str, Any], options: DesignOptions) -
         }
         if layout.parameter.per_time and np.any(layout.interval != 1):
             columns["time.interval"] = layout.interval.repeat(cells)
-        columns |= {"cohort": clock.pop("cohort"), "age": clock.pop("age")}
+        columns |= {name: clock.pop(name) for name in ("cohort", "age") if name in clock}
         columns |= each_cell(varying) | static | clock
     fix = layout.starting_fix()
     if options.reference is not None:
         # Occasions on which the model allows no move keep their fixed values.
-        fix = np.where(np.isnan(fix).any(axis=2, keepdims=True), options.reference, fix)
+        fix = np.where(
+            np.isnan(fix).any(axis=2, keepdims=True), np.resize(options.reference, cells), fix
+        )
     columns |= {"fix": fix.ravel(), "order": np.arange(1, fix.size + 1)}
     return pd.DataFrame(columns, copy=False)
 

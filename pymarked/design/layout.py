@@ -32,10 +32,12 @@ class Layout:
     def occasion(self) -> Ints:
         """The occasion, from 0, of each animal and position."""
         if self.parameter.occasions == "release":
-            return self.study.first[:, None]
+            return self.study.span.argmax(axis=1)[:, None]
         last = self.study.times.shape[1]
         spans = {"intervals": (0, last - 1), "recaptures": (1, last), "all": (0, last)}
         occasions = np.arange(*spans.get(self.parameter.occasions, (0, 1)))
+        if self.parameter.over_time:
+            occasions = np.delete(np.arange(last), self.parameter.reference)
         return np.broadcast_to(occasions, (len(self.animals), len(occasions)))
 
     @property
@@ -58,18 +60,32 @@ class Layout:
     def interval(self) -> Floats:
         return np.diff(self.study.times, axis=1).round(_DIGITS)
 
+    @cached_property
+    def exists(self) -> Flags:
+        """By position and cell, the rows that can apply: all but those of arrivals yet to come."""
+        if self.parameter.ages != "arrival":
+            return np.ones(self.shape[1:], bool)
+        return np.array(self.parameter.cells["arrival"]) - 1 <= self.occasion[0, :, None]
+
     def clock(self) -> dict[str, Any]:
-        """`time`, `cohort`, `age` and their numeric twins, by animal and position."""
-        study = self.study
-        cohort = study.times[self.animals, study.first[self.animals]].round(_DIGITS)
-        cohort = np.broadcast_to(cohort[:, None], self.time.shape)
-        age = self.time - cohort + study.initial_age[self.animals, None]
+        """`time`, `cohort`, `age` and their numeric twins, by animal and position.
+
+        Counted from arrival, ages and cohorts are by cell as well.
+        """
+        study, time = self.study, self.time
+        columns = {"time": numeric_factor(time), "Time": (time - time.min()).round(_DIGITS).ravel()}
+        if self.parameter.ages == "none":
+            return columns
+        if self.parameter.ages == "arrival":
+            cohort = study.times[:, None, np.array(self.parameter.cells["arrival"]) - 1]
+        else:
+            cohort = study.times[self.animals, study.first[self.animals], None, None]
+        age = time[:, :, None] - cohort + study.initial_age[self.animals, None, None]
         age = np.maximum(age.round(_DIGITS), 0) + 0.0
-        return {
-            "time": numeric_factor(self.time),
+        cohort = np.broadcast_to(cohort.round(_DIGITS), age.shape)
+        return columns | {
             "cohort": numeric_factor(cohort),
             "age": numeric_factor(age),
-            "Time": (self.time - self.time.min()).round(_DIGITS).ravel(),
             "Cohort": (cohort - cohort.min()).round(_DIGITS).ravel(),
             "Age": age.ravel(),
         }

@@ -1,7 +1,7 @@
 """The options that `make_design_data` takes for each parameter."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -9,6 +9,7 @@ import pandas as pd
 
 from pymarked import _arguments
 from pymarked._messages import listing, suggestion
+from pymarked.design.process import Study
 from pymarked.design.schedule import numbers
 from pymarked.engine.arrays import Floats
 from pymarked.errors import ArgumentError, DesignError
@@ -16,7 +17,14 @@ from pymarked.formula import cut
 from pymarked.models.base import Parameter
 
 _BINNED = ("time", "age", "cohort")
-_NAMES = ("static", "time_varying", *(f"{name}_bins" for name in _BINNED), "subtract_stratum")
+_NAMES = (
+    "static",
+    "time_varying",
+    *(f"{name}_bins" for name in _BINNED),
+    "subtract_stratum",
+    "subtract_time",
+    "since_arrival",
+)
 
 
 @dataclass(frozen=True)
@@ -25,19 +33,39 @@ class DesignOptions:
     time_varying: tuple[str, ...] = ()
     bins: Mapping[str, tuple[float, ...]] = field(default_factory=dict)
     reference: Floats | None = None  # the starting `fix` of each cell
+    reference_occasion: int = 0
+    since_arrival: bool = False
 
 
-def read_options(
-    given: Any, parameters: Mapping[str, Parameter], covariates: Sequence[str]
-) -> dict[str, DesignOptions]:
+def read_options(given: Any, study: Study, covariates: Sequence[str]) -> dict[str, DesignOptions]:
+    parameters = with_options(study, {}).model.parameters
     given = _arguments.by_parameter(given, parameters, "design parameters")
-    return {
-        name: _read(given.get(name) or {}, parameter, covariates)
+    options = {
+        name: _read(given.get(name) or {}, parameter, study, covariates)
         for name, parameter in parameters.items()
     }
+    for name, parameter in with_options(study, options).model.parameters.items():
+        if options[name].since_arrival and parameter.ages != "arrival":
+            raise ArgumentError(f"The design of {name}: since_arrival is for S, p and Psi of MSJS.")
+        if options[name].reference_occasion != parameter.reference:
+            raise ArgumentError(f"The design of {name}: subtract_time is for pent of MSJS.")
+    return options
 
 
-def _read(given: Any, parameter: Parameter, covariates: Sequence[str]) -> DesignOptions:
+def with_options(study: Study, options: Mapping[str, DesignOptions]) -> Study:
+    """The study with its model reshaped by the options that change a frame's rows."""
+    chosen = {name: options.get(name, DesignOptions()) for name in study.model.parameters}
+    shaping = {
+        name: {"since_arrival": option.since_arrival, "reference": option.reference_occasion}
+        for name, option in chosen.items()
+    }
+    model = study.model.with_options(shaping, study.times.shape[1])
+    return study if model is study.model else replace(study, model=model)
+
+
+def _read(
+    given: Any, parameter: Parameter, study: Study, covariates: Sequence[str]
+) -> DesignOptions:
     what = f"The design of {parameter.name}"
     found = _arguments.options(given, _NAMES, what)
     if parameter.occasions == "groups" and set(found) - {"static"}:
@@ -59,7 +87,24 @@ def _read(given: Any, parameter: Parameter, covariates: Sequence[str]) -> Design
             bins[name] = tuple(float(edge) for edge in edges)
     subtract = found.get("subtract_stratum")
     reference = None if subtract is None else _reference(subtract, parameter, what)
-    return DesignOptions(static, _names(found.get("time_varying", ())), bins, reference)
+    occasion = _occasion(found["subtract_time"], study, what) if "subtract_time" in found else 0
+    varying, since_arrival = _names(found.get("time_varying", ())), bool(found.get("since_arrival"))
+    return DesignOptions(static, varying, bins, reference, occasion, since_arrival)
+
+
+def _occasion(time: Any, study: Study, what: str) -> int:
+    ends = {"first": 0, "last": study.times.shape[1] - 1}
+    if isinstance(time, str) and time in ends:
+        return ends[time]
+    if (
+        pd.api.types.is_number(time)
+        and (same := np.all(np.abs(study.times - time) < 1e-9, axis=0)).any()
+    ):
+        return int(same.argmax())
+    raise ArgumentError(
+        f"{what}: subtract_time is {time!r}, but must be 'first', 'last' or the time of an "
+        "occasion that all groups share."
+    )
 
 
 def _numeric(edges: Any) -> bool:
@@ -74,6 +119,10 @@ def _reference(subtract: Any, parameter: Parameter, what: str) -> Floats:
     labels = parameter.labels
     if not labels:
         raise ArgumentError(f"{what}: subtract_stratum applies only to transitions such as Psi.")
+    if not parameter.given:
+        _arguments.one_of(str(_names(subtract)[0]), labels, f"{what}: subtract_stratum")
+        chosen_one = np.array(parameter.cells[str(parameter.outcome)]) == str(_names(subtract)[0])
+        return np.where(chosen_one, 1, np.nan)
     if not isinstance(subtract, Mapping):
         if len(_names(subtract)) != len(labels):
             raise ArgumentError(

@@ -1,5 +1,6 @@
 """One parameter's frame and formula, reduced to its distinct rows."""
 
+import re
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -87,7 +88,13 @@ def design_parameter(
     try:
         return _design(frame, formula, link, bins)
     except FormulaError as error:
-        raise FormulaError(f"{frame.name}: {error}") from None
+        ageless = frame.layout.parameter.ages == "none"
+        asked = ageless and re.search("uses '([Aa]ge|[Cc]ohort)'", str(error))
+        hint = (
+            " In this model age is time since arrival. For S, p or Psi, ask for it with the design "
+            f"option {{'{frame.name}': {{'since_arrival': True}}}}."
+        )
+        raise FormulaError(f"{frame.name}: {error}{hint if asked else ''}") from None
 
 
 def _design(
@@ -106,9 +113,10 @@ def _design(
     keys += [values.view(np.int64) for values in (fix, lengths) if values is not None]
 
     is_weight = np.array(parameter.weights or [False] * width)
-    keys += (
-        [np.tile(is_weight.view(np.int8), animals * positions)] if len(set(is_weight)) > 1 else []
-    )
+    if len(set(is_weight)) > 1:
+        keys.append(np.tile(is_weight.view(np.int8), animals * positions))
+    if not layout.exists.all():
+        keys.append(np.tile(layout.exists.ravel().view(np.int8), animals))
 
     # Nearly all blocks are repeats, so find the distinct ones first and then only their rows.
     if width > 1:
@@ -134,7 +142,8 @@ def _design(
         )
         matrix, offset = recipe.matrix(variables), recipe.offset(variables)
     missing = free & ~(np.isfinite(matrix).all(axis=1) & np.isfinite(offset))
-    matrix = np.where((free & ~missing)[:, None], matrix, 0)
+    exists = layout.exists.ravel()[rows % layout.exists.size]
+    matrix = np.where((free & exists & ~missing)[:, None], matrix, 0)
     kept = np.asarray(matrix.any(axis=0))
     weight = is_weight[rows % width]
     fixed = np.where(weight, links.link("mlogit", fix), links.link(link, np.where(weight, 1, fix)))
@@ -142,7 +151,7 @@ def _design(
     return ParameterDesign(
         layout, formula.text, link, bins, recipe, kept,
         index.reshape(animals, positions), blocks.reshape(-1, width), variables, fix,
-        np.ones(len(rows)) if lengths is None else lengths[rows], matrix[:, kept], offset, missing,
+        np.ones(len(rows)) if lengths is None else lengths[rows], matrix[:, kept], offset, missing & exists,
     )  # fmt: skip
 
 

@@ -14,12 +14,13 @@ from pymarked.design import checks
 from pymarked.design.edits import EditedFrame
 from pymarked.design.frames import DesignData
 from pymarked.design.layout import Layout
+from pymarked.design.options import with_options
 from pymarked.design.parameter import Functions, ParameterDesign, design_parameter, read_entry
 from pymarked.design.process import ProcessedData, Study, covariates_of
 from pymarked.design.wiring import Wiring, first_rows, wire
 from pymarked.engine.arrays import Flags, Floats, starts_of
-from pymarked.engine.chain import RELEASE, UNUSED
-from pymarked.engine.likelihood import Likelihood, Unseen
+from pymarked.engine.chain import RELEASE, UNUSED, Chain
+from pymarked.engine.likelihood import Likelihood, SeenAtAll, Unseen
 from pymarked.engine.linear import Rows
 from pymarked.engine.programs import Programs, write_programs
 from pymarked.errors import ArgumentError, DesignError
@@ -59,12 +60,20 @@ class Problem:
         return wire(self.study, self.designs)
 
     @cached_property
+    def full_chain(self) -> Chain:
+        """The histories whose probabilities the likelihood needs."""
+        twins = self.study.model.conditions_on_seen
+        return self.wiring.and_never_seen() if twins else self.wiring.chain
+
+    @cached_property
     def programs(self) -> Programs:
-        return write_programs(self.wiring.chain)
+        return write_programs(self.full_chain)
 
     @cached_property
     def likelihood(self) -> Likelihood:
-        weight, chain = np.abs(self.study.freq), self.wiring.chain
+        chain = self.full_chain
+        weight = np.zeros(len(chain.phase))
+        weight[: len(self.study.freq)] = np.abs(self.study.freq)
         return Likelihood(chain, self.design, self.offset, weight, self._unseen(), self.programs)
 
     def eta(self, beta: Floats) -> Floats:
@@ -74,7 +83,7 @@ class Problem:
     def listed(self, name: str) -> Flags:
         """A parameter's blocks that have a part in some history, whatever was recorded there."""
         wiring, chain = self.wiring, self.wiring.chain
-        silent = np.array([symbol is None for symbol in chain.symbols])[chain.symbol]
+        silent = chain.silent
         used = [
             (chain.phase != UNUSED) & offered[chain.phase] & ~(silent & in_events[chain.phase])
             for offered, in_events in zip(wiring.offered.T, wiring.in_events.T, strict=True)
@@ -84,12 +93,17 @@ class Problem:
     def needed(self, name: str, release_only: bool = False) -> Flags:
         """A parameter's blocks that the likelihood reads."""
         chosen = self.programs.chosen
-        on = self.wiring.chain.phase == RELEASE if release_only else chosen != UNUSED
-        used = [on & uses[chosen] for uses in self.programs.uses.T]
+        on = self.full_chain.phase == RELEASE if release_only else chosen != UNUSED
+        shape = (-1, *self.wiring.chain.phase.shape)
+        used = [
+            np.asarray((on & uses[chosen]).reshape(shape).any(0)) for uses in self.programs.uses.T
+        ]
         return self.wiring.positions(self.designs[name], used)
 
     def _unseen(self) -> Unseen | None:
         study = self.study
+        if study.model.conditions_on_seen:
+            return Unseen(len(study.freq), np.zeros(0, np.int64), SeenAtAll(np.abs(study.freq)))
         if not study.stand_ins:
             return None
         caught = np.zeros((study.stand_ins, study.times.shape[1]))
@@ -108,7 +122,9 @@ def compile_problem(
 ) -> Problem:
     """Check the design frames and formulas against the data, and compile them."""
     covariates_of(dp)
-    study, parameters = dp._study, dp._study.model.parameters
+    options = ddl._options if isinstance(ddl, DesignData) else {}
+    study = with_options(dp._study, options)
+    parameters = study.model.parameters
     entries = _arguments.by_parameter(entries, parameters, "model_parameters")
     if not isinstance(ddl, Mapping):
         raise ArgumentError(
@@ -127,7 +143,7 @@ def compile_problem(
     frames = {name: EditedFrame(ddl[name], Layout(study, p)) for name, p in parameters.items()}
     designs = {}
     for name, frame in frames.items():
-        bins = ddl._options[name].bins if isinstance(ddl, DesignData) else {}
+        bins = options[name].bins if options else {}
         designs[name] = design_parameter(frame, *formulas[name], bins)
     problem = Problem(ProcessedData(dp.data.copy(), dp.ids.copy(), study), designs)
     for frame in frames.values():
@@ -138,7 +154,7 @@ def compile_problem(
 
 
 def _same_source(one: ProcessedData, other: ProcessedData) -> bool:
-    a, b = one._study, other._study
+    a, b = with_options(one._study, {}), with_options(other._study, {})
     return one is other or (
         type(a.model) is type(b.model)
         and a.model.states == b.model.states

@@ -216,7 +216,7 @@ def process_data(
         declared, histories.take(rows), pooled, times, ages[rows], names, number.astype(np.int64),
         0, (), dropped_last, arguments, labels,
     )  # fmt: skip
-    if not declared.conditions_on_release:
+    if not (declared.conditions_on_release or declared.conditions_on_seen):
         table, study = add_stand_ins(table, study)
     table.insert(0, "id", np.arange(1, len(table) + 1))
     return ProcessedData(table, ids, study)

@@ -1,7 +1,8 @@
-"""A multievent row's cells gathered into one multinomial, for reporting its real values.
+"""Multinomials that are not whole in one design frame, gathered to report their real values.
 
-The design frames hold only named cells, and one row may hold cells of several parameters. Their
-probabilities are read off a design that has every cell of the row, the remainder included.
+Entry probabilities have no row for their reference occasion. A multievent row has none for its
+remainder, and may hold cells of several parameters. Their values are read off a design that has
+every cell of each set.
 """
 
 from dataclasses import dataclass
@@ -16,6 +17,7 @@ from pymarked.design.problem import Problem
 from pymarked.engine import links
 from pymarked.engine.arrays import Flags, Floats, distinct
 from pymarked.errors import DesignError
+from pymarked.models.base import Parameter
 
 
 @dataclass(frozen=True)
@@ -51,7 +53,8 @@ class _Recipes:
 
 def for_reporting(problem: Problem, name: str) -> tuple[ParameterDesign, Flags, slice | np.ndarray]:
     """The design that gives a parameter's real values, the blocks to list, and its coefficients."""
-    whole = problem.designs[name].parameter.whole
+    parameter = problem.designs[name].parameter
+    whole = _through_time(parameter, problem.dp.nocc) if parameter.over_time else parameter.whole
     if whole is None:
         return problem.designs[name], problem.listed(name), problem.slices[name]
     names = {cell.parameter for cell in whole.members if cell}
@@ -71,7 +74,7 @@ def for_reporting(problem: Problem, name: str) -> tuple[ParameterDesign, Flags, 
         offset[:, k], fix[:, k], missing[:, k] = (
             values[rows] for values in (design.offset, design.fix, design.missing)
         )
-        if not design.parameter.weights[cell.number]:
+        if design.parameter.weights and not design.parameter.weights[cell.number]:
             # Alone in its row, its fix is a probability, and the remainder comes next.
             fix[:, k + 1] = 1 - np.nan_to_num(fix[:, k])
         pieces.append(design.variables.take(rows).set_axis(np.arange(shape[0]) * shape[1] + k))
@@ -95,6 +98,25 @@ def for_reporting(problem: Problem, name: str) -> tuple[ParameterDesign, Flags, 
     every = np.arange(len(problem.names))
     listed = np.any([problem.listed(n) for n in designs], axis=0)
     return joint, listed, np.concatenate([every[problem.slices[n]] for n in designs])
+
+
+def _through_time(parameter: Parameter, occasions: int) -> Parameter:
+    cells = {
+        name: np.repeat(values, occasions).tolist() for name, values in parameter.cells.items()
+    }
+    cells["occ"] = list(range(1, occasions + 1)) * parameter.size
+    sets = [parameter.through_time(cell, occasions) for cell in range(parameter.size)]
+    members = tuple(member for members in sets for member in members)
+    return Parameter(
+        parameter.name,
+        "release",
+        cells,
+        "mlogit",
+        parameter.given,
+        "occ",
+        ages="none",
+        members=members,
+    )
 
 
 def _variables(pieces: list[pd.DataFrame], layout: Layout, shape: tuple[int, int]) -> pd.DataFrame:

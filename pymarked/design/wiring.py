@@ -1,7 +1,7 @@
 """Joining a model's steps to its design rows, to make the engine's chain."""
 
 from collections.abc import Hashable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -10,7 +10,7 @@ from pymarked.design.process import Study
 from pymarked.engine import chain as engine
 from pymarked.engine.arrays import Flags, Floats, Ints, distinct, starts_of
 from pymarked.engine.links import KINDS
-from pymarked.models.base import Choice, Outcome, Phase, Step
+from pymarked.models.base import NOT_SEEN, Choice, Outcome, Phase, Step
 
 # A table holds the choices made from the same parameters with the same lag. A move into an
 # occasion reads the rows of the occasion before it (lag 1); an event reads its own (lag 0).
@@ -24,6 +24,19 @@ class Wiring:
     keys: list[_Key]  # by table
     offered: Flags  # phase, table: the phase's steps hold the table
     in_events: Flags  # phase, table: only its events do
+    whole_study: Ints  # animal, occasion: the phases of a history that is never cut short
+
+    def and_never_seen(self) -> engine.Chain:
+        """The animals, then each again with the history of never being seen."""
+        chain = self.chain
+        return replace(
+            chain.take(np.tile(np.arange(len(chain.phase)), 2)),
+            symbols=[*chain.symbols, frozenset([NOT_SEEN])],
+            phase=np.vstack([chain.phase, self.whole_study]),
+            symbol=np.vstack(
+                [chain.symbol, np.where(chain.silent, chain.symbol, len(chain.symbols))]
+            ),
+        )
 
     def positions(self, design: ParameterDesign, used: Sequence[Flags]) -> Flags:
         """Mark a parameter's blocks, given where each table is used by animal and occasion."""
@@ -54,8 +67,9 @@ def wire(study: Study, designs: Mapping[str, ParameterDesign], prune: bool = Tru
 
     numbers = model.phase_numbers(intervals, (animals, occasions - 1))
     kinds = np.flatnonzero(np.bincount(numbers.ravel()))
-    phase = np.full((animals, occasions), engine.UNUSED, np.int32)
-    phase[:, 1:] = np.where(study.span[:, 1:], 1 + np.searchsorted(kinds, numbers), engine.UNUSED)
+    whole_study = np.full((animals, occasions), engine.RELEASE, np.int32)
+    whole_study[:, 1:] = 1 + np.searchsorted(kinds, numbers)
+    phase = np.where(study.span, whole_study, np.int32(engine.UNUSED))
     phase[np.arange(animals), study.span.argmax(axis=1)] = engine.RELEASE
     starts = frozenset(histories.symbols[s] for s in np.unique(histories.first_symbol))
     declared = [model.release(starts, occasions)]
@@ -76,7 +90,7 @@ def wire(study: Study, designs: Mapping[str, ParameterDesign], prune: bool = Tru
     in_moves = np.array([[key in moves for key in wanted] for moves, _ in held])
     in_events = np.array([[key in events for key in wanted] for _, events in held])
     chain = engine.Chain(model.states, phases, tables, symbols, phase, histories.symbol)
-    return Wiring(chain, list(wanted), in_moves | in_events, in_events & ~in_moves)
+    return Wiring(chain, list(wanted), in_moves | in_events, in_events & ~in_moves, whole_study)
 
 
 def _gather(steps: Sequence[Step], lag: int, wanted: dict[_Key, dict[Choice, None]]) -> set[_Key]:

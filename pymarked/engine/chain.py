@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from pymarked.engine.arrays import Floats, Ints
+from pymarked.engine.arrays import Flags, Floats, Ints
 
 START = "(start)"
 RELEASE = 0  # the phase of a history's first occasion, whose moves begin at START
@@ -57,6 +57,11 @@ class Chain:
     def take(self, animals: Ints | slice) -> "Chain":
         tables = [replace(table, block=table.block[animals]) for table in self.tables]
         return replace(self, tables=tables, phase=self.phase[animals], symbol=self.symbol[animals])
+
+    @property
+    def silent(self) -> Flags:
+        """The occasions that say nothing, by animal."""
+        return np.array([symbol is None for symbol in self.symbols])[self.symbol]
 
     @property
     def first(self) -> Ints:

@@ -33,6 +33,20 @@ class Unseen:
     term: Callable[[Floats, Floats], tuple[float, Floats, Floats]]
 
 
+@dataclass(frozen=True)
+class SeenAtAll:
+    """The `Unseen.term` that conditions each animal on having been seen at least once."""
+
+    weight: Floats
+
+    def __call__(self, log_missed: Floats, eta: Floats) -> tuple[float, Floats, Floats]:
+        with np.errstate(divide="ignore", invalid="ignore"):
+            seen = -np.expm1(log_missed)
+            # Below this, the chance of being seen has too few digits left to divide by.
+            value = -self.weight @ np.log(seen) if np.all(seen > 1e-9) else -np.inf
+            return float(value), self.weight * np.exp(log_missed) / seen, eta
+
+
 class Likelihood:
     def __init__(
         self,
@@ -48,12 +62,13 @@ class Likelihood:
         programs = programs or write_programs(chain)
         seen = len(weight) - (unseen.count if unseen else 0)
         size = np.where(programs.chosen != UNUSED, programs.shape[programs.chosen, 4], 0)
-        load = size[:seen].sum(axis=1, dtype=np.int64).cumsum()
+        load = size.sum(axis=1, dtype=np.int64).cumsum()
         cuts = np.linspace(0, load[-1], 1 + -(-load[-1] // _BATCH_SIZE))[1:-1]
         edges = np.unique([0, *np.searchsorted(load, cuts), seen, len(weight)]).tolist()
         self.batches = [
             make_batch(chain, programs, slice(a, b), design, offset) for a, b in pairwise(edges)
         ]
+        self._unseen_batches = self.batches[edges.index(seen) :]
         rows = unseen.rows if unseen else np.zeros(0, np.int64)
         self._unseen_design, self._unseen_offset = design.take(rows), offset[rows]
 
@@ -82,7 +97,7 @@ class Likelihood:
         Each row of the unseen term is listed as a logit, so that it too can be found on a boundary.
         """
         parts = [replace(batch.sets, row=batch.rows[batch.sets.row]) for batch in self.batches]
-        if self.unseen:
+        if self.unseen and len(self.unseen.rows):
             ones = np.ones(len(self.unseen.rows), np.int64)
             pairs = np.column_stack([self.unseen.rows, REFERENCE * ones]).ravel()
             parts.append(Sets(starts_of(2 * ones), LOGIT * ones, 1.0 * ones, 0 * ones, pairs))
@@ -104,7 +119,7 @@ class Likelihood:
             return sweep.value, sweep.by_value
 
         parts = spread(part, self.batches, threads)
-        if self.unseen:
+        if self.unseen and len(self.unseen.rows):
             odds = np.exp(self._unseen_eta(beta).clip(-200, 200))[:, None]
             value = np.hstack([odds, np.ones_like(odds)]) / (1 + odds)
             # Counts that give the logit the slope, and about the information, of the term itself.
@@ -121,6 +136,7 @@ class Likelihood:
         """The unseen term, its slope by `eta`, and weights that carry the rest of its gradient."""
         if self.unseen is None:
             return 0.0, np.zeros(0), self.weight
-        log_probability = self.batches[-1].sweep(beta, None).log_probability
+        sweeps = [batch.sweep(beta, None) for batch in self._unseen_batches]
+        log_probability = np.concatenate([sweep.log_probability for sweep in sweeps])
         value, by_log, by_eta = self.unseen.term(log_probability, self._unseen_eta(beta))
         return value, by_eta, np.concatenate((self.weight[: -self.unseen.count], by_log))

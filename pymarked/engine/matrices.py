@@ -20,9 +20,8 @@ class Matrices(NamedTuple):
     def of_symbols(self, chain: Chain, codes: Sequence[str]) -> Floats:
         """The probability of what was recorded, by animal, occasion and state."""
         meant = np.array([[code in (symbol or ()) for code in codes] for symbol in chain.symbols])
-        silent = np.array([symbol is None for symbol in chain.symbols])[chain.symbol]
         chance = np.einsum("atsc,atc->ats", self.emission, meant[chain.symbol].astype(float))
-        return np.where((silent & (chain.phase != UNUSED))[:, :, None], 1.0, chance)
+        return np.where((chain.silent & (chain.phase != UNUSED))[:, :, None], 1.0, chance)
 
 
 def matrices(chain: Chain, eta: Floats, codes: Sequence[str]) -> Matrices:

@@ -5,7 +5,15 @@ from typing import Any
 
 from pymarked._messages import suggestion
 from pymarked.errors import ArgumentError
-from pymarked.models import cjs, jolly_seber, live_dead, multistate, multivariate, tag_loss
+from pymarked.models import (
+    cjs,
+    jolly_seber,
+    live_dead,
+    multistate,
+    multistate_jolly_seber,
+    multivariate,
+    tag_loss,
+)
 from pymarked.models.base import Model
 from pymarked.models.multievent import Multievent
 
@@ -17,6 +25,7 @@ _MODELS: list[type[Model]] = [
     multistate.TwoLevelMSCJS,
     multistate.IndependentTwoLevelMSCJS,
     multivariate.MVMSCJS,
+    multistate_jolly_seber.MSJS,
     tag_loss.OneTag,
     tag_loss.TwoTags,
     live_dead.MSLD,

@@ -42,8 +42,12 @@ class Parameter:
     # For a multinomial: the cell columns that are constant within a set, and the one that varies.
     given: tuple[str, ...] = ()
     outcome: str | None = None
-    # A multinomial whose set runs over an animal's occasions, with occasion 1 as its reference.
+    # A multinomial with a set for each cell that runs over an animal's occasions. The occasion
+    # `reference`, from 0, has no design row.
     over_time: bool = False
+    reference: int = 0
+    # What `cohort` and `age` count from: first capture, the cell's `arrival`, or nothing.
+    ages: Literal["capture", "arrival", "none"] = "capture"
     per_time: bool = False  # a rate per unit of time, so its frame may have `time.interval`
     retained: int = 0  # 1 if it is the complement that is raised to the interval's length
     formula: str = "~1"
@@ -79,6 +83,11 @@ class Parameter:
 
     def cell_words(self, cell: int) -> list[str]:
         return [f"{key} {self.cells[key][cell]}" for key in self.keys]
+
+    def through_time(self, cell: int, occasions: int) -> tuple["Cell | None", ...]:
+        """The members of a set `over_time`, by occasion."""
+        rows = [Cell(self.name, k * self.size + cell) for k in range(occasions - 1)]
+        return (*rows[: self.reference], None, *rows[self.reference :])
 
     def sets(self) -> list[list[int]]:
         """The cells of each multinomial set."""
@@ -133,9 +142,10 @@ class Tokens(NamedTuple):
 class Model(ABC):
     name: ClassVar[str]
     aliases: ClassVar[Sequence[str]] = ()
-    # False for a model of entry: every history starts on occasion 1, and each group has a
-    # stand-in for the animals never seen.
+    # False for a model of entry, whose histories all start on occasion 1. It either conditions
+    # on being seen at least once, or gives each group a stand-in for the animals never seen.
     conditions_on_release: ClassVar[bool] = True
+    conditions_on_seen: ClassVar[bool] = False
     # Occasions at the end that were not sampled, and only close the last interval.
     closing_occasions: ClassVar[int] = 0
 
@@ -160,6 +170,10 @@ class Model(ABC):
     def phase_numbers(self, intervals: Callable[[str], Floats], shape: tuple[int, int]) -> Ints:
         """The kind of each animal's each interval. `intervals` gives a parameter's lengths."""
         return np.zeros(shape, np.int64)
+
+    def with_options(self, options: Mapping[str, Mapping[str, Any]], occasions: int) -> "Model":
+        """The model with each parameter's `since_arrival` and `reference`, if it has a use for them."""
+        return self
 
     def read(self, tokens: Tokens, where: Callable[[int], str]) -> Tokens:
         """Turn codes as written into one symbol per occasion. `where` names a history's row."""

@@ -1,6 +1,7 @@
 """Parameters and steps that several models share."""
 
 from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import replace
 from itertools import product
 from typing import Any
 
@@ -118,6 +119,33 @@ def detect(parameter: Parameter, codes: Mapping[str, str]) -> dict[Hashable, Any
         s: either(parameter, k, code, NOT_SEEN) for k, (s, code) in enumerate(codes.items())
     }
     return {DEAD: {NOT_SEEN: 1.0}, **rows}
+
+
+def entry(
+    parameter: Parameter, cell: int, occasion: int, occasions: int, present: str, waiting: str
+) -> dict[Hashable, Outcome | float]:
+    """The row of an animal that has yet to enter, on the way into `occasion`.
+
+    Waiting costs nothing and entry costs its whole probability, so each path is right without
+    turning those into hazards. Nobody waits past the last occasion.
+    """
+    row: dict[Hashable, Outcome | float] = {
+        present: Outcome(Choice(parameter.through_time(cell, occasions)), occasion)
+    }
+    return row | {waiting: 1.0} if occasion < occasions - 1 else row
+
+
+def by_arrival(parameter: Parameter, occasions: int) -> Parameter:
+    """The parameter with its cells repeated for each occasion of arrival."""
+    cells = {name: list(values) * occasions for name, values in parameter.cells.items()}
+    cells["arrival"] = np.arange(1, occasions + 1).repeat(parameter.size).tolist()
+    given = (*parameter.given, "arrival") if parameter.multinomial else ()
+    fix = (
+        np.tile(parameter.fix, occasions)
+        if isinstance(parameter.fix, np.ndarray)
+        else parameter.fix
+    )
+    return replace(parameter, cells=cells, given=given, fix=fix, ages="arrival")
 
 
 def known_release(codes: Mapping[str, str]) -> Phase:

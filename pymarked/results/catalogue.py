@@ -26,9 +26,13 @@ def catalogue(problem: Problem, name: str, unit_scale: bool = True) -> RealRows:
 
     known = distinct(np.zeros(len(design.fix), int), *map(codes_of, _columns(design.variables)))[0]
     lengths = design.interval.view(np.int64) * scaled
-    values, sets = _values(design, distinct(known, design.fix.view(np.int64), lengths)[0])
-    cells = _cell_columns(design)
-    shown_cells = list(cells) if parameter.multinomial else []
+    cells = design.layout.cells()
+    # The occasion of arrival matters only through ages and cohorts, or to explain a fixed value.
+    shown_cells = [column for column in cells if parameter.multinomial and column != "arrival"]
+    kind = distinct(
+        np.zeros(parameter.size, int), *(codes_of(pd.Series(cells[c])) for c in shown_cells)
+    )[0]
+    values, sets = _values(design, distinct(known, design.fix.view(np.int64), lengths)[0], kind)
 
     def entries(context: Mapping[str, Any]) -> tuple[Ints, Ints, list[Ints]]:
         """One (animal and position, cell) for each distinct block and context, with their keys."""
@@ -36,6 +40,7 @@ def catalogue(problem: Problem, name: str, unit_scale: bool = True) -> RealRows:
         first = distinct(block, *codes)[1]
         at, cell = first.repeat(values.shape[1]), np.tile(np.arange(values.shape[1]), len(first))
         usable = ~design.missing[design.blocks[block[at], cell]]
+        usable &= design.layout.exists[position[at], cell]
         at, cell = at[usable], cell[usable]
         return at, cell, [known[design.blocks[block[at], cell]], *(code[at] for code in codes)]
 
@@ -65,8 +70,9 @@ def catalogue(problem: Problem, name: str, unit_scale: bool = True) -> RealRows:
 
     at, cell, keys = entries(context)
     if parameter.multinomial:
-        member = distinct(sets[block[at], cell], *keys[1:])[0]
-        first = distinct(member, cell)[1]
+        arrival = [cells["arrival"][cell]] if "arrival" in extra else []
+        member = distinct(sets[block[at], cell], *keys[1:], *arrival)[0]
+        first = distinct(member, kind[cell])[1]
     else:
         first = distinct(*keys, *(codes_of(pd.Series(cells[k]))[cell] for k in shown_cells))[1]
         member = np.arange(len(at))
@@ -78,17 +84,19 @@ def catalogue(problem: Problem, name: str, unit_scale: bool = True) -> RealRows:
     table = pd.DataFrame(columns, index=range(len(row)))
     if scaled:
         table["time.interval"] = design.interval[row]
-    if parameter.over_time:
-        table, row, member, cell = _add_first_occasion(design, table, row, member, cell, animal[at])
-    order = _order(table, member, cell, parameter.multinomial)
-    row, reference = row[order], row[order] < 0
+    if "occ" in cells and "time" not in design.bins:
+        time = problem.study.times[animal[at], cells["occ"][cell] - 1].round(10)
+        table = table.drop(columns="time", errors="ignore")
+        table.insert(len(cells), "time", numeric_factor(time))
+    order = _order(table, member, kind[cell], parameter.multinomial)
+    row = row[order]
     return RealRows(
         design,
         coefficients,
         table.take(order).reset_index(drop=True),
-        np.where(reference[:, None], 0, design.matrix[row]),
-        np.where(reference, 0, design.offset[row]),
-        np.where(reference, 1, design.fix[row]),
+        design.matrix[row],
+        design.offset[row],
+        design.fix[row],
         pd.factorize(member[order])[0],
         design.interval[row] if scaled else np.ones(len(row)),
         np.ones(len(row), bool),
@@ -99,25 +107,19 @@ def _columns(table: pd.DataFrame) -> list[pd.Series]:
     return [column for _, column in table.items()]
 
 
-def _cell_columns(design: ParameterDesign) -> dict[str, Any]:
-    if design.parameter.over_time:
-        return {"occ": design.layout.occasion[0] + 1}
-    return design.layout.cells()
-
-
-def _values(design: ParameterDesign, identity: Ints) -> tuple[Ints, Ints]:
+def _values(design: ParameterDesign, identity: Ints, kind: Ints) -> tuple[Ints, Ints]:
     """By block and cell, a number for each distinct value and for each distinct set."""
     rows = identity[design.blocks].astype(np.int64)
-    parameter, width = design.parameter, rows.shape[1]
-    if not parameter.multinomial:
+    if not design.parameter.multinomial:
         return rows, rows
+    alike: dict[int, list[list[int]]] = {}
+    for cells in design.parameter.sets():
+        alike.setdefault(int(kind[cells[0]]), []).append(cells)
     sets = np.empty_like(rows)
-    for cells in [list(range(width))] if parameter.over_time else parameter.sets():
-        sets[:, cells] = (distinct_rows(rows[:, cells])[0].astype(np.int64) * width + cells[0])[
-            :, None
-        ]
-    # Cells that are impossible are 0 whatever the rest of their set, but sets are listed whole.
-    return sets * width + np.arange(width), sets
+    for lead, members in alike.items():
+        number = distinct_rows(rows[:, members].reshape(-1, len(members[0])))[0].astype(np.int64)
+        sets[:, members] = number.reshape(len(rows), -1, 1) * len(kind) + lead
+    return sets * len(kind) + kind, sets
 
 
 def _context(
@@ -129,29 +131,14 @@ def _context(
     covariates = {name: values[ids] for name, values in covariates_of(problem.dp).items()}
     covariates.pop("freq")
     groups = {name: covariates[name] for name in problem.study.groups}
-    if design.parameter.occasions == "groups" or design.parameter.over_time:
+    if design.parameter.occasions == "groups" or "occ" in design.parameter.cells:
         return {**groups, **covariates, "id": ids + 1}
     where = animal * layout.shape[1] + position
-    clock = {name: values[where] for name, values in layout.clock().items()}
+    size = layout.time.size
+    clock = {name: values[where] for name, values in layout.clock().items() if len(values) == size}
     when = {"time": clock["time"], "occ": layout.occasion[animal, position] + 1}
-    rest = {name: clock[name] for name in ("age", "Age", "cohort", "Cohort")}
+    rest = {name: clock[name] for name in ("age", "Age", "cohort", "Cohort") if name in clock}
     return {**when, **groups, **rest, **covariates, "id": ids + 1}
-
-
-def _add_first_occasion(
-    design: ParameterDesign, table: pd.DataFrame, row: Ints, member: Ints, cell: Ints, animal: Ints
-) -> tuple[pd.DataFrame, Ints, Ints, Ints]:
-    """Give each set its reference, occasion 1, which has no design row. Its row is -1."""
-    lead = np.flatnonzero(cell == 0)
-    varying = table.columns[table.groupby(member).nunique(dropna=False).max() > 1]
-    first = table.take(lead).drop(columns=varying).assign(occ=1)
-    joined = pd.concat([table, first], ignore_index=True)
-    cell, animal = np.append(cell, np.full(len(lead), -1)), np.append(animal, animal[lead])
-    if "time" not in design.bins:
-        time = numeric_factor(design.layout.study.times[animal, cell + 1].round(10))
-        joined = joined.drop(columns="time", errors="ignore")
-        joined.insert(1, "time", time)
-    return joined, np.append(row, np.full(len(lead), -1)), np.append(member, member[lead]), cell
 
 
 def _order(table: pd.DataFrame, member: Ints, cell: Ints, multinomial: bool) -> Ints:

@@ -147,7 +147,7 @@ def _intervals(fitted: RealRows, table: pd.DataFrame) -> Floats:
 
 
 def _cell_keys(fitted: RealRows) -> list[str]:
-    return ["occ"] if fitted.design.parameter.over_time else fitted.design.parameter.keys
+    return [key for key in fitted.design.parameter.keys if key in fitted.table]
 
 
 def _whole_sets(fitted: RealRows, newdata: pd.DataFrame) -> tuple[pd.DataFrame, Ints, np.ndarray]:
@@ -158,7 +158,7 @@ def _whole_sets(fitted: RealRows, newdata: pd.DataFrame) -> tuple[pd.DataFrame, 
     follows = [name for name in known if by_cell[name] == 1]
     follows = [n for n in follows if n in parameter.cells or known[n].nunique(dropna=False) > 1]
     cells = known.loc[~_keys(known, keys).duplicated(), follows].reset_index(drop=True)
-    cell_set = pd.factorize(_keys(cells, list(parameter.given)))[0]
+    cell_set = pd.factorize(_keys(cells, keys[:-1]))[0]
     within = known.groupby(fitted.set).nunique(dropna=False).max()
     irregular = [
         name for name in fitted.design.variables if within[name] > 1 and name not in follows
@@ -205,13 +205,7 @@ def _as_given(
     sizes = np.bincount(member)[member]
     expected = np.bincount(cell_set)[cell_set[cell]]
     table = newdata.assign(**{n: cells[n].array.take(cell) for n in cells if n not in newdata})
-    if fitted.design.parameter.over_time and np.all(sizes == expected - 1) and cell.min() > 0:
-        # Rows of the design frame, which has none for the reference.
-        first = table[cell == 1].assign(occ=1, fix=1.0)
-        first = first.assign(**{n: cells[n].iloc[0] for n in cells if n != "occ"})
-        table = pd.concat([first if "fix" in table else first.drop(columns="fix"), table])
-        member = np.append(member[cell == 1], member)
-    elif np.any(sizes != expected):
+    if np.any(sizes != expected):
         return None
     order = np.argsort(member, kind="stable")
     return table.take(order).reset_index(drop=True), member[order], np.ones(len(order), bool)

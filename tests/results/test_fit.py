@@ -166,8 +166,9 @@ def test_entry_probabilities_include_the_first_occasion():
     weights = np.append(1, np.exp(intercept + male + slope * np.arange(5)))
     np.testing.assert_allclose(pent.estimate[6:], weights / weights.sum())
     frame = mk.make_design_data(fit.data).pent.query("sex == 'M'")[:5]
-    for new in (pd.DataFrame({"sex": ["M"]}), frame):
-        np.testing.assert_allclose(fit.predict("pent", new).estimate, weights / weights.sum())
+    shares = weights / weights.sum()
+    np.testing.assert_allclose(fit.predict("pent", pd.DataFrame({"sex": ["M"]})).estimate, shares)
+    np.testing.assert_allclose(fit.predict("pent", frame).estimate, shares[1:])
     second = fit.predict("pent", pd.DataFrame({"sex": ["M"], "Time": [0]}))
     assert second.estimate.tolist() == pytest.approx([weights[1] / weights.sum()])
 

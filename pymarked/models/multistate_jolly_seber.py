@@ -1,0 +1,122 @@
+"""Multistate Jolly-Seber (Kendall): entry by state and time, given being seen at least once."""
+
+import copy
+from collections.abc import Callable, Hashable, Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from pymarked._levels import sort_levels
+from pymarked.engine.arrays import Floats, Ints
+from pymarked.engine.chain import START
+from pymarked.models import parts
+from pymarked.models.base import (
+    DEAD,
+    NOT_SEEN,
+    Cell,
+    Choice,
+    Context,
+    Model,
+    Outcome,
+    Parameter,
+    Phase,
+)
+from pymarked.models.multistate import state_labels
+
+
+def _fix_p(rows: Context) -> Any:
+    return np.where(rows.surveyed, np.nan, 0.0)
+
+
+class MSJS(Model):
+    """With time since arrival, each stratum is a hidden state for each occasion of arrival."""
+
+    name = "MSJS"
+    aliases = ("MSJollySeber",)
+    conditions_on_release = False
+    conditions_on_seen = True
+
+    def __init__(self, strata_labels: Any, seen: Sequence[str]) -> None:
+        labels = state_labels(strata_labels, seen, [NOT_SEEN])
+        self.strata = self.codes = tuple(sort_levels(labels))
+        cells = {"stratum": self.strata}
+        first = np.array([1.0] + [np.nan] * (len(labels) - 1))
+        declared = [
+            parts.survival("S", cells),
+            Parameter("p", "all", cells, fix=_fix_p),
+            parts.transition("Psi", cells, labels),
+            Parameter("pent", "recaptures", cells, "mlogit", ("stratum",), over_time=True),
+            Parameter("pi", "release", cells, "mlogit", (), "stratum", labels=labels, fix=first),
+        ]
+        self._plain = parts.named(*(replace(parameter, ages="none") for parameter in declared))
+        self._arrange(self._plain, [None])
+
+    def _arrange(self, parameters: Mapping[str, Parameter], arrivals: Sequence[int | None]) -> None:
+        self.parameters, self.arrivals = parameters, arrivals
+        self.present = {_name(s, a): (s, a) for a in arrivals for s in self.strata}
+        self.states = (*map(_waiting, self.strata), *self.present, DEAD)
+
+    def with_options(self, options: Mapping[str, Mapping[str, Any]], occasions: int) -> Model:
+        parameters = dict(self._plain)
+        parameters["pent"] = replace(parameters["pent"], reference=options["pent"]["reference"])
+        for name in ("S", "p", "Psi"):
+            if options[name]["since_arrival"]:
+                parameters[name] = parts.by_arrival(parameters[name], occasions)
+        tracked = any(parameter.ages == "arrival" for parameter in parameters.values())
+        model = copy.copy(self)
+        model._arrange(parameters, range(occasions) if tracked else [None])
+        return model
+
+    def release(self, first_codes: frozenset[str], occasions: int) -> Phase:
+        shares = parts.choose(self.parameters["pi"])[START]
+        bound = {_waiting(str(stratum)): share for stratum, share in shares.items()}
+        return Phase([{START: bound}, self._entry(0, occasions)], self._events(0))  # type: ignore[dict-item]
+
+    def phase_numbers(self, intervals: Callable[[str], Floats], shape: tuple[int, int]) -> Ints:
+        return np.broadcast_to(np.arange(shape[1]), shape)
+
+    def phase(self, number: int, occasions: int) -> Phase:
+        S, size = self.parameters["S"], len(self.strata)
+        survive: dict[Hashable, Any] = {}
+        move: dict[Hashable, Any] = {}
+        for state, (stratum, arrival) in self._present(number):
+            survive[state] = parts.either(S, self.cell("S", stratum, arrival), state, DEAD)
+            start = self.cell("Psi", stratum, arrival) * size
+            choice = Choice(tuple(Cell("Psi", start + k) for k in range(size)))
+            move[state] = {
+                _name(to, arrival): Outcome(choice, k) for k, to in enumerate(self.strata)
+            }
+        return Phase([survive, move | self._entry(number + 1, occasions)], self._events(number + 1))
+
+    def cell(self, name: str, stratum: str, arrival: int | None) -> int:
+        """The number of a parameter's cell, or for Psi of its set."""
+        block = (arrival or 0) if self.parameters[name].ages == "arrival" else 0
+        return block * len(self.strata) + self.strata.index(stratum)
+
+    def _present(self, occasion: int) -> list[tuple[str, tuple[str, int | None]]]:
+        return [item for item in self.present.items() if (item[1][1] or 0) <= occasion]
+
+    def _entry(self, occasion: int, occasions: int) -> dict[Hashable, Any]:
+        arrival = None if self.arrivals == [None] else occasion
+        return {
+            _waiting(s): parts.entry(
+                self.parameters["pent"], k, occasion, occasions, _name(s, arrival), _waiting(s)
+            )
+            for k, s in enumerate(self.strata)
+        }
+
+    def _events(self, occasion: int) -> list[Any]:
+        step: dict[Hashable, Any] = {state: {NOT_SEEN: 1.0} for state in self.states}
+        for state, (stratum, arrival) in self._present(occasion):
+            cell = self.cell("p", stratum, arrival)
+            step[state] = parts.either(self.parameters["p"], cell, stratum, NOT_SEEN)
+        return [step]
+
+
+def _name(stratum: str, arrival: int | None) -> str:
+    return stratum if arrival is None else f"{stratum} (arrived {arrival + 1})"
+
+
+def _waiting(stratum: str) -> str:
+    return f"not entered ({stratum})"

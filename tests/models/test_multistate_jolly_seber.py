@@ -1,0 +1,124 @@
+import itertools
+
+import numpy as np
+import pandas as pd
+import pytest
+from oracle import evaluate
+from samples import walk
+from scipy.special import expit
+
+import pymarked as mk
+
+HISTORIES = ["".join(codes) for codes in itertools.product("0AB", repeat=3)][1:]
+LENGTHS = [0.5, 2]
+TWO_STATES = [[0.7, 0.3], [0.2, 0.8]]
+
+
+def survival(state, age, weight):
+    return expit(0.8 + 0.5 * (state == "B") - 0.4 * age + 0.3 * weight)
+
+
+def detection(state, age):
+    return expit(-0.3 + 0.6 * (state == "B") + 0.2 * age)
+
+
+def leaving(age):
+    return expit(-1 + 0.5 * age)
+
+
+def paths(weight, aged):
+    """Every course of a life: its probability, and the state and age on each occasion."""
+    times, pi = np.cumsum([0, *LENGTHS]), {"A": 1 - expit(0.4), "B": expit(0.4)}
+    for entry, first in itertools.product(range(3), "AB"):
+        pent = np.exp([0, -0.5, -0.5 + 0.7 * (first == "B")])
+        for later in itertools.product(["A", "B", None], repeat=2 - entry):
+            states, ages = [None] * entry + [first, *later], (times - times[entry]) * aged
+            chance = pi[first] * pent[entry] / pent.sum()
+            for t in range(entry, 2):
+                old, new = states[t : t + 2]
+                alive = survival(old, ages[t], weight) ** LENGTHS[t] if old else 0
+                move = leaving(ages[t]) if old != new else 1 - leaving(ages[t])
+                chance *= alive * move if new else 1 - alive
+            yield chance, states, ages
+
+
+def by_hand(ch, weight, aged, occasions=3):
+    total = 0
+    for chance, states, ages in paths(weight, aged):
+        for code, state, age in list(zip(ch, states, ages, strict=True))[:occasions]:
+            p = detection(state, age) if state else 0
+            chance *= 1 if code == "." else 1 - p if code == "0" else p * (code == state)
+        total += chance
+    return total
+
+
+def at_truth(data, aged):
+    dp = mk.process_data(data, "MSJS", strata_labels=["A", "B"], time_intervals=LENGTHS)
+    options = {name: {"since_arrival": aged} for name in ("S", "p", "Psi")}
+    ddl = mk.make_design_data(dp, options)
+    age = " + Age" * aged
+    ddl.pent["late"] = ((ddl.pent.stratum == "B") & (ddl.pent.occ == 3)).astype(int)
+    formulas = {"S": f"~stratum + weight{age}", "p": f"~stratum{age}", "Psi": f"~1{age}"}
+    initial = {"S": [0.8, 0.5, 0.3, -0.4], "p": [-0.3, 0.6, 0.2], "Psi": [-1, 0.5]}
+    initial = {name: values if aged else values[:-1] for name, values in initial.items()}
+    initial |= {"pent": [-0.5, 0.7], "pi": 0.4}
+    return mk.crm(dp, ddl, formulas | {"pent": "~late"}, initial=initial, optimize=False)
+
+
+@pytest.mark.parametrize("aged", [False, True])
+def test_the_probabilities_of_all_histories_sum_to_one(aged):
+    fit = at_truth(pd.DataFrame({"ch": HISTORIES, "weight": 1.0}), aged)
+    log_probability = fit._problem.likelihood.log_probabilities(fit.params.to_numpy())
+    seen, missed = np.exp(log_probability).reshape(2, -1)
+    assert (seen / (1 - missed)).sum() == pytest.approx(1, abs=1e-12)
+    assert fit.llf == pytest.approx(np.log(seen / (1 - missed)).sum())
+
+
+@pytest.mark.parametrize("aged", [False, True])
+def test_likelihood_and_gradient_with_covariates_losses_and_dots(aged):
+    rng = np.random.default_rng(0)
+    data = pd.DataFrame({"ch": [*HISTORIES, "A.B", ".A0"], "weight": rng.normal(size=28)})
+    data["freq"] = rng.choice([1, 2.5, -1], 28)
+    fit, expected = at_truth(data, aged), 0
+    for ch, weight, freq in data.to_numpy():
+        blank = "".join("." if code == "." else "0" for code in ch)
+        seen = by_hand(ch, weight, aged, len(ch.rstrip("0")) if freq < 0 else 3)
+        expected += abs(freq) * np.log(seen / (1 - by_hand(blank, weight, aged)))
+    assert fit.llf == pytest.approx(expected, rel=1e-12)
+    function, beta = fit._problem.likelihood.value_and_gradient, fit.params.to_numpy()
+    steps = 1e-5 * np.eye(fit.npar)
+    numerical = [(function(beta + step)[0] - function(beta - step)[0]) / 2e-5 for step in steps]
+    np.testing.assert_allclose(function(beta)[1], numerical, rtol=1e-6, atol=1e-8)
+
+
+def test_references_can_be_moved_without_changing_the_fit():
+    dp = mk.process_data(walk(800, 4, move=TWO_STATES), "MSJS", begin_time=2001)
+    edited = mk.make_design_data(dp)
+    edited.pi["fix"] = np.where(edited.pi.stratum == "B", 1, np.nan)
+    options = {"pent": {"subtract_time": 2002}, "pi": {"subtract_stratum": "B"}}
+    moved = mk.make_design_data(dp, options | {"Psi": {"subtract_stratum": ["B", "A"]}})
+    assert moved.pent.time.cat.categories.tolist() == [2001, 2003, 2004]
+    with pytest.warns(mk.EstimabilityWarning, match="boundary"):
+        usual, *others = (
+            mk.crm(dp, ddl, {"pent": "~stratum*time", "Psi": "~stratum"})
+            for ddl in (None, edited, moved)
+        )
+    for fit, name in itertools.product(others, ["pent", "pi", "Psi"]):
+        pd.testing.assert_frame_equal(fit.reals[name], usual.reals[name], atol=1e-5)
+
+
+def test_age_needs_the_option_and_the_option_needs_this_model():
+    data = walk(50, 4, move=TWO_STATES)
+    with pytest.raises(mk.FormulaError, match="since_arrival"):
+        mk.crm(data, model="MSJS", model_parameters={"S": "~age"})
+    with pytest.raises(mk.ArgumentError, match="since_arrival is for"):
+        mk.crm(data, model="MSCJS", design_parameters={"S": {"since_arrival": True}})
+
+
+def test_tracking_arrival_alone_changes_nothing():
+    dp = mk.process_data(walk(100, 4, move=TWO_STATES), "MSJS")
+    options = {name: {"since_arrival": True} for name in ("S", "p", "Psi")}
+    plain, tracked = (evaluate(dp, mk.make_design_data(dp, o), {}, 0.3) for o in (None, options))
+    assert tracked.llf == pytest.approx(plain.llf, rel=1e-12)
+    for name, reals in plain.reals.items():
+        pd.testing.assert_frame_equal(tracked.reals[name], reals, rtol=1e-4)
