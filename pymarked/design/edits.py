@@ -116,15 +116,15 @@ class EditedFrame:
         times = np.bincount(order.astype(np.int64) - 1, minlength=size)
         if np.any(times == 0):
             raise DesignError(
-                f"ddl['{self.name}'] has lost {count(np.count_nonzero(times == 0), 'row')} of {size:,}, such "
-                f"as {self.place(int(np.argmax(times == 0)))}. Keep every row: set fix to rule one "
-                "out, and merge with how='left'."
+                f"ddl['{self.name}'] has lost {count(np.count_nonzero(times == 0), 'row')} of "
+                f"{size:,}, such as {self.place(int(np.argmax(times == 0)))}. Keep every row: set "
+                "fix to rule one out, and merge with how='left'."
             )
         if np.any(times > 1):
             raise DesignError(
-                f"ddl['{self.name}'] has {count(np.count_nonzero(times > 1), 'row')} more than once, such as "
-                f"{self.place(int(np.argmax(times > 1)))}. A merge doubles rows when the other "
-                "table repeats a key."
+                f"ddl['{self.name}'] has {count(np.count_nonzero(times > 1), 'row')} more than "
+                f"once, such as {self.place(int(np.argmax(times > 1)))}. A merge doubles rows when "
+                "the other table repeats a key."
             )
         return np.argsort(order)
 

@@ -151,7 +151,8 @@ def _design(
     return ParameterDesign(
         layout, formula.text, link, bins, recipe, kept,
         index.reshape(animals, positions), blocks.reshape(-1, width), variables, fix,
-        np.ones(len(rows)) if lengths is None else lengths[rows], matrix[:, kept], offset, missing & exists,
+        np.ones(len(rows)) if lengths is None else lengths[rows],
+        matrix[:, kept], offset, missing & exists,
     )  # fmt: skip
 
 

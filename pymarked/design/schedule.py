@@ -140,7 +140,7 @@ def occasion_times(
     if lengths.shape[1] != needed:
         last = ", the last being the interval after the final live occasion" if closing else ""
         raise ArgumentError(
-            f"time_intervals has {lengths.shape[1]} values, but these histories need {needed}{last}."
+            f"time_intervals has {lengths.shape[1]} values, but the histories need {needed}{last}."
         )
     if np.any(lengths <= 0):
         raise ArgumentError(

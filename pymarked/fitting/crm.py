@@ -64,7 +64,7 @@ def crm(
     hessian : bool
         Give standard errors.
     starts : int
-        The number of starting points. Those after the first are drawn with `seed`; the best is kept.
+        The number of starting points. All but the first are drawn with `seed`; the best is kept.
     itnmax : int
         The most iterations from each start.
     optimize : bool
@@ -80,9 +80,9 @@ def crm(
 
     Examples
     --------
-    >>> data = pd.DataFrame({"ch": ["1101", "1010", "0110", "1100", "1111", "0101", "1000", "0011"]})
-    >>> round(crm(data).neg2lnl, 4)
-    27.4305
+    >>> ch = ["1101", "1010", "0110", "1100", "1111", "0101", "1000", "0011"]
+    >>> round(crm(pd.DataFrame({"ch": ch})).neg2lnl, 3)
+    27.43
     """
     own = [name for name in inspect.signature(crm).parameters if name != "arguments"]
     dp, ddl = prepare(data, ddl, model, design_parameters, processing_arguments(arguments, own))

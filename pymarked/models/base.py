@@ -172,7 +172,7 @@ class Model(ABC):
         return np.zeros(shape, np.int64)
 
     def with_options(self, options: Mapping[str, Mapping[str, Any]], occasions: int) -> "Model":
-        """The model with each parameter's `since_arrival` and `reference`, if it has a use for them."""
+        """The model with each parameter's `since_arrival` and `reference`, if it uses them."""
         return self
 
     def read(self, tokens: Tokens, where: Callable[[int], str]) -> Tokens:

@@ -199,7 +199,7 @@ def _check_states(states: list[str], released: list[str], steps: list[WrittenSte
     if len(ends := [state for state in states if state not in written]) > 1:
         raise ArgumentError(
             f"{listing(ends)} are all states that are never left or seen, so one may be misspelt. "
-            f"If they are meant, give each but one a row such as {{'{ends[0]}': {{'{ends[0]}': 1}}}}."
+            f"If both are meant, give one a row such as {{'{ends[0]}': {{'{ends[0]}': 1}}}}."
         )
 
 

@@ -98,7 +98,7 @@ class StepModel(Model):
             if self._choices.setdefault(member, choice) != choice or cells.count(member) > 1:
                 raise ArgumentError(
                     f"{step.label}, row '{source}': cells with the same labels share a design row, "
-                    f"so they must stand in rows that are alike. Those of {member.parameter} do not."
+                    f"so their rows must be alike. Those of {member.parameter} are not."
                 )
         label = self._place(step, source, rest, remainder, False)
         if source != START or any(cell.labels for cell in named.values()):

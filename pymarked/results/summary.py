@@ -123,7 +123,8 @@ def summary(fit: "Fit", alpha: float) -> Any:
 def as_html(fit: "Fit", alpha: float = 0.05) -> str:
     facts = ", ".join(f"{name} {html.escape(value)}" for name, value in _facts(fit))
     notes = "".join(f"<li>{html.escape(note)}</li>" for note in _notes(fit))
-    return f"<p><b>Capture-recapture results.</b> {facts}</p>{_table(fit, alpha).to_html()}<ul>{notes}</ul>"
+    table = _table(fit, alpha).to_html()
+    return f"<p><b>Capture-recapture results.</b> {facts}</p>{table}<ul>{notes}</ul>"
 
 
 def diagnosis(fit: "Fit") -> pd.DataFrame:

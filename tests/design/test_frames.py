@@ -191,12 +191,22 @@ def test_a_weight_that_looks_like_a_probability_is_questioned():
 @pytest.mark.parametrize(
     ("name", "rows", "value", "message"),
     [
-        ("p", "time == 2", 0, r"history 'AB0'\), occasion 2: 'B'.*p is fixed to 0 at occasion 2, stratum B"),
+        (
+            "p",
+            "time == 2",
+            0,
+            r"history 'AB0'\), occasion 2: 'B'.*p is fixed to 0 at occasion 2, stratum B",
+        ),
         ("p", "time == 2", 1, r"'A0A'\), occasion 3.*p is fixed to 1 at occasion 2"),
         ("S", "time == 1", 0, "S is fixed to 0 at occasion 1, stratum A. .* 1 other id"),
-        ("Psi", "stratum == 'A' and tostratum == 'B'", 0, "Psi is fixed to 0 at occasion 1, stratum A, tostratum B"),
+        (
+            "Psi",
+            "stratum == 'A' and tostratum == 'B'",
+            0,
+            "Psi is fixed to 0 at occasion 1, stratum A, tostratum B",
+        ),
     ],
-)  # fmt: skip
+)
 def test_impossible_histories_name_the_fixed_value(name, rows, value, message):
     dp, ddl = design(pd.DataFrame({"ch": ["AB0", "A0A"]}), model="mscjs")
     ddl[name].loc[ddl[name].eval(rows), "fix"] = value
