@@ -3,6 +3,7 @@
 import re
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -45,6 +46,17 @@ class ParameterDesign:
     @property
     def parameter(self) -> Parameter:
         return self.layout.parameter
+
+    @cached_property
+    def twin(self) -> Ints:
+        """The first row with each row's linear predictor.
+
+        Rows can differ in a variable that has no effect there, as weight does past the first year
+        in ``pup:weight``. Seen as one, they let animals share the rest of their histories.
+        """
+        table = np.column_stack([self.matrix, self.offset])
+        codes, first = distinct_rows(np.ascontiguousarray(table).view(np.int64))
+        return first[codes]
 
     @property
     def estimated(self) -> Flags:

@@ -8,7 +8,7 @@ import numpy as np
 from pymarked.design.parameter import ParameterDesign
 from pymarked.design.process import Study
 from pymarked.engine import chain as engine
-from pymarked.engine.arrays import Flags, Floats, Ints, distinct, starts_of
+from pymarked.engine.arrays import Flags, Floats, Ints, distinct, distinct_rows, starts_of
 from pymarked.engine.links import KINDS
 from pymarked.models.base import NOT_SEEN, Choice, Outcome, Phase, Step
 
@@ -142,10 +142,12 @@ def _table(
             # The retained member stays, so that no set is left empty.
             optional = prune and kind == "mlogit" and k != choice.retained
             if not (optional and np.all(designs[cell.parameter].fix[rows] == 0)):
-                members[k] = rows + starts[cell.parameter]
+                members[k] = (designs[cell.parameter].twin[rows] if prune else rows) + starts[
+                    cell.parameter
+                ]
         content = (
             kind,
-            choice.scaling,
+            power.tobytes(),
             choice.retained,
             *(rows.tobytes() for rows in members.values()),
         )
@@ -158,9 +160,11 @@ def _table(
         place = {k: sets[identity] + position for position, k in enumerate(members)}
         slots[choice, lag] = number, [place.get(k) for k in range(len(choice.members))]
     widths, kinds, kept, powers = zip(*described, strict=True)
+    row, power = np.column_stack(columns), np.column_stack(powers)
+    same, first = distinct_rows(np.hstack([row, power.view(np.int64)]))
     return engine.Table(
-        block, np.column_stack(columns).astype(np.uint32), starts_of(np.array(widths)),
-        np.array(kinds), np.array(kept), np.column_stack(powers),
+        same[block], row[first].astype(np.uint32), starts_of(np.array(widths)),
+        np.array(kinds), np.array(kept), power[first],
     )  # fmt: skip
 
 

@@ -11,6 +11,7 @@ from pymarked.engine.chain import UNUSED, Chain, Table
 from pymarked.engine.linear import Rows
 from pymarked.engine.links import Sets
 from pymarked.engine.programs import Programs
+from pymarked.engine.threads import scratch
 
 
 class Sweep(NamedTuple):
@@ -38,13 +39,16 @@ class Batch:
         value, unit = self.sets.probabilities(eta)
         values = np.concatenate((value, self.programs.constants))
         tree = self.programs.operations, self.programs.shape, self.nodes, self.root, values
-        x, scale = np.zeros(self.workspace), np.empty(len(self.nodes))
+        x, by_x = scratch(2 * self.workspace).reshape(2, -1)
+        scale = np.empty(len(self.nodes))
+        x.fill(0)
         log_probability = np.empty(len(self.root))
         recursion.sweep_values(*tree, x, scale, np.empty(len(self.nodes)), log_probability)
         if weight is None:
             return Sweep(log_probability, value, np.empty(0), np.empty(0))
         by_value = np.zeros(len(values))
-        recursion.sweep_gradient(*tree, x, scale, weight, np.zeros(self.workspace), by_value)
+        by_x.fill(0)
+        recursion.sweep_gradient(*tree, x, scale, weight, by_x, by_value)
         by_value = by_value[: len(value)]
         by_eta = self.sets.pull_back(eta, value, unit, by_value)
         return Sweep(log_probability, value, by_value, self.design.transposed_times(by_eta))

@@ -1,15 +1,27 @@
 """Spreading kernel calls over threads, with results in a fixed order."""
 
 import os
+import threading
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from functools import cache
 from typing import TypeVar
 
 import numba
+import numpy as np
+
+from pymarked.engine.arrays import Floats
 
 _Item = TypeVar("_Item")
 _Result = TypeVar("_Result")
+_own = threading.local()
+
+
+def scratch(size: int) -> Floats:
+    """This thread's reusable workspace. Fresh memory on each evaluation would cost page faults."""
+    if len(getattr(_own, "scratch", ())) < size or not hasattr(_own, "scratch"):
+        _own.scratch = np.empty(size)
+    return _own.scratch[:size]
 
 
 def default_threads() -> int:
