@@ -19,6 +19,7 @@ _HOMES = {
     "design.ch": ["collapse_ch", "process_ch", "split_ch"],
     "fitting.crm": ["crm"],
     "fitting.model_set": ["create_model_list", "crm_wrapper"],
+    "fitting.sim_hmm": ["sim_hmm"],
     "formula": ["model_matrix"],
     "io.datasets": ["load_dataset"],
     "models.dwell": ["hsmm2hmm"],
@@ -35,7 +36,6 @@ _HOMES = {
     "results.decoding": ["global_decode", "local_decode", "plot_states"],
     "results.fit": ["Fit"],
     "results.matrices": ["compute_matrices"],
-    "results.simulation": ["sim_hmm"],
 }
 __all__ = sorted([*_errors, *(name for names in _HOMES.values() for name in names)])
 

@@ -68,7 +68,7 @@ def check_multinomial(problem: "Problem", frame: EditedFrame) -> None:
         misread[:, cells] = (fix[:, cells] > 0) & (fix[:, cells] < 1) & ~is_probability[:, None]
     if not (empty.any() or adrift.any() or misread.any()):
         return
-    listed = problem.listed(name)
+    listed = problem.wiring.listed(design)
 
     def the_set(row: int) -> str:
         return frame.place(row).split(f", {parameter.outcome} ")[0]
@@ -89,7 +89,10 @@ def check_multinomial(problem: "Problem", frame: EditedFrame) -> None:
 
 def _warn_of_weight(problem: "Problem", frame: EditedFrame, misread: Flags) -> None:
     design, name = problem.designs[frame.name], frame.name
-    if misread.any() and (row := _first_row(design, problem.listed(name), misread)) is not None:
+    if (
+        misread.any()
+        and (row := _first_row(design, problem.wiring.listed(design), misread)) is not None
+    ):
         how = "write them in the step" if design.parameter.whole else "fix a whole set to sum to 1"
         warn(
             f"{name}, {frame.place(row)}: a multinomial's fix is a weight relative to the other "

@@ -13,7 +13,6 @@ from pymarked.engine.arrays import Floats
 from pymarked.engine.chain import UNUSED, Chain
 from pymarked.engine.matrices import matrices
 from pymarked.errors import HistoryError
-from pymarked.models.base import NOT_SEEN
 
 
 def refuse_impossible(problem: Problem, beta: Floats) -> None:
@@ -25,7 +24,7 @@ def refuse_impossible(problem: Problem, beta: Floats) -> None:
         return
     animal = int(impossible[0])
     chain = problem.wiring.chain.take(impossible[:1])
-    eta, codes = problem.eta(beta), (NOT_SEEN, *study.model.codes)
+    eta, codes = problem.eta(beta), problem.codes
     occasion = _first_failure(chain, eta, codes)
     others = len(impossible) - 1
     more = f" {count(others, 'other id is', 'other ids are')} impossible too." if others else ""

@@ -18,12 +18,13 @@ from pymarked.design.options import with_options
 from pymarked.design.parameter import Functions, ParameterDesign, design_parameter, read_entry
 from pymarked.design.process import ProcessedData, Study, covariates_of
 from pymarked.design.wiring import Wiring, first_rows, wire
-from pymarked.engine.arrays import Flags, Floats, starts_of
+from pymarked.engine.arrays import Flags, Floats, Ints, starts_of
 from pymarked.engine.chain import RELEASE, UNUSED, Chain
 from pymarked.engine.likelihood import Likelihood, SeenAtAll, Unseen
 from pymarked.engine.linear import Rows
 from pymarked.engine.programs import Programs, write_programs
 from pymarked.errors import ArgumentError, DesignError
+from pymarked.models.base import NOT_SEEN
 
 
 @dataclass(frozen=True)
@@ -76,19 +77,23 @@ class Problem:
         weight[: len(self.study.freq)] = np.abs(self.study.freq)
         return Likelihood(chain, self.design, self.offset, weight, self._unseen(), self.programs)
 
+    @cached_property
+    def group_rows(self) -> Ints:
+        """Each group's row of the parameter that has one per group, if there is one."""
+        rows = [
+            design.blocks[design.index].ravel() + first_rows(self.designs)[name]
+            for name, design in self.designs.items()
+            if design.parameter.occasions == "groups"
+        ]
+        return np.concatenate([np.zeros(0, np.int64), *rows])
+
+    @property
+    def codes(self) -> tuple[str, ...]:
+        return (NOT_SEEN, *self.study.model.codes)
+
     def eta(self, beta: Floats) -> Floats:
         """The linear predictor of every distinct row."""
         return self.design.times(beta, self.offset)
-
-    def listed(self, name: str) -> Flags:
-        """A parameter's blocks that have a part in some history, whatever was recorded there."""
-        wiring, chain = self.wiring, self.wiring.chain
-        silent = chain.silent
-        used = [
-            (chain.phase != UNUSED) & offered[chain.phase] & ~(silent & in_events[chain.phase])
-            for offered, in_events in zip(wiring.offered.T, wiring.in_events.T, strict=True)
-        ]
-        return wiring.positions(self.designs[name], used)
 
     def needed(self, name: str, release_only: bool = False) -> Flags:
         """A parameter's blocks that the likelihood reads."""
@@ -108,13 +113,7 @@ class Problem:
             return None
         caught = np.zeros((study.stand_ins, study.times.shape[1]))
         np.add.at(caught, (study.group, study.first), np.abs(study.freq))
-        rows = [
-            design.blocks[design.index].ravel() + first_rows(self.designs)[name]
-            for name, design in self.designs.items()
-            if design.parameter.occasions == "groups"
-        ]
-        rows_used = np.concatenate([np.zeros(0, np.int64), *rows])
-        return Unseen(study.stand_ins, rows_used, study.model.unseen_term(caught))
+        return Unseen(study.stand_ins, self.group_rows, study.model.unseen_term(caught))
 
 
 def compile_problem(

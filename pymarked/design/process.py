@@ -15,7 +15,7 @@ from pymarked.design.columns import as_factor, codes_of, tidy
 from pymarked.design.histories import Histories, read_column
 from pymarked.design.stand_ins import add_stand_ins
 from pymarked.engine.arrays import Flags, Floats, Ints, distinct, distinct_rows
-from pymarked.errors import DataError, DataWarning, ModelWarning
+from pymarked.errors import ArgumentError, DataError, DataWarning, ModelWarning
 from pymarked.models import find_model
 from pymarked.models.base import Model
 from pymarked.models.multievent import Multievent
@@ -98,6 +98,16 @@ def covariates_of(dp: ProcessedData) -> dict[str, Any]:
     _check_clashes(dp.data, dp._study.model)
     names = [name for name in dp.data.columns if name not in _NOT_COVARIATES]
     return {name: tidy(dp.data[name]) for name in [*names, "freq"]}
+
+
+def find_ids(dp: ProcessedData, ids: Any) -> Ints:
+    """The rows of `dp.data` that have these ids; all of them for None."""
+    wanted = np.arange(1, len(dp.data) + 1) if ids is None else np.atleast_1d(ids)
+    if wanted.dtype.kind not in "iu" or not len(wanted) or not np.isin(wanted, dp.data["id"]).all():
+        raise ArgumentError(
+            f"ids must be values of data.id, from 1 to {len(dp.data)}, not {ids!r:.60}."
+        )
+    return wanted - 1
 
 
 def describe(dp: ProcessedData, animal: int) -> str:

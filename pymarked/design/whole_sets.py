@@ -56,7 +56,11 @@ def for_reporting(problem: Problem, name: str) -> tuple[ParameterDesign, Flags, 
     parameter = problem.designs[name].parameter
     whole = _through_time(parameter, problem.dp.nocc) if parameter.over_time else parameter.whole
     if whole is None:
-        return problem.designs[name], problem.listed(name), problem.slices[name]
+        return (
+            problem.designs[name],
+            problem.wiring.listed(problem.designs[name]),
+            problem.slices[name],
+        )
     names = {cell.parameter for cell in whole.members if cell}
     designs = {n: design for n, design in problem.designs.items() if n in names}
     index, first = distinct(*(design.index.ravel() for design in designs.values()))
@@ -96,7 +100,7 @@ def for_reporting(problem: Problem, name: str) -> tuple[ParameterDesign, Flags, 
         matrix.reshape(fix.size, widths[-1]), offset.ravel(), missing.ravel(),
     )  # fmt: skip
     every = np.arange(len(problem.names))
-    listed = np.any([problem.listed(n) for n in designs], axis=0)
+    listed = np.any([problem.wiring.listed(design) for design in designs.values()], axis=0)
     return joint, listed, np.concatenate([every[problem.slices[n]] for n in designs])
 
 

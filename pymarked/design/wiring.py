@@ -38,6 +38,15 @@ class Wiring:
             ),
         )
 
+    def listed(self, design: ParameterDesign) -> Flags:
+        """A parameter's blocks that have a part in some history, whatever was recorded there."""
+        phase, silent = self.chain.phase, self.chain.silent
+        used = [
+            (phase != engine.UNUSED) & offered[phase] & ~(silent & in_events[phase])
+            for offered, in_events in zip(self.offered.T, self.in_events.T, strict=True)
+        ]
+        return self.positions(design, used)
+
     def positions(self, design: ParameterDesign, used: Sequence[Flags]) -> Flags:
         """Mark a parameter's blocks, given where each table is used by animal and occasion."""
         marked: Flags = np.zeros(design.index.shape, bool)

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pymarked.engine.arrays import Floats, Ints
+from pymarked.engine.arrays import Flags, Floats, Ints
 from pymarked.engine.batch import sets_of
 from pymarked.engine.chain import CONSTANT, RELEASE, START, UNUSED, Chain, Step, arcs_from
 
@@ -15,13 +15,25 @@ class Matrices(NamedTuple):
 
     initial: Floats  # animal, state: on the occasion that its history starts
     transition: Floats  # animal, interval, from, to
-    emission: Floats  # animal, occasion, state, code
+    emission: Floats  # animal, occasion, state, code; the first code is "not seen"
 
     def of_symbols(self, chain: Chain, codes: Sequence[str]) -> Floats:
         """The probability of what was recorded, by animal, occasion and state."""
         meant = np.array([[code in (symbol or ()) for code in codes] for symbol in chain.symbols])
         chance = np.einsum("atsc,atc->ats", self.emission, meant[chain.symbol].astype(float))
         return np.where((chain.silent & (chain.phase != UNUSED))[:, :, None], 1.0, chance)
+
+    def conditional(self, chain: Chain) -> Flags:
+        """The animals whose first code is taken as given, as the model has no distribution for it."""
+        first = self.emission[np.arange(len(self.initial)), chain.first]
+        never_missed = ~first[:, :, 0].any(axis=1)
+        total = np.einsum("as,asc->a", self.initial, first)
+        return never_missed & ~np.isclose(total, 1)
+
+    def as_released(self, chain: Chain, codes: Sequence[str]) -> Floats:
+        """`of_symbols` with nothing recorded but the first codes that are taken as given."""
+        given = (chain.phase == RELEASE) & self.conditional(chain)[:, None]
+        return np.where(given[:, :, None], self.of_symbols(chain, codes), 1.0)
 
 
 def matrices(chain: Chain, eta: Floats, codes: Sequence[str]) -> Matrices:

@@ -12,6 +12,7 @@ from typing import Any, ClassVar, Literal, NamedTuple
 import numpy as np
 
 from pymarked.engine.arrays import Floats, Ints
+from pymarked.models.derived import Population, Quantity
 
 DEAD = "dead"
 NOT_SEEN = "0"
@@ -170,6 +171,24 @@ class Model(ABC):
     def phase_numbers(self, intervals: Callable[[str], Floats], shape: tuple[int, int]) -> Ints:
         """The kind of each animal's each interval. `intervals` gives a parameter's lengths."""
         return np.zeros(shape, np.int64)
+
+    @property
+    def ends(self) -> tuple[str, ...]:
+        """The states in which an animal is no longer alive."""
+        return (DEAD,)
+
+    @property
+    def origins(self) -> tuple[str, ...]:
+        """The states from which cumulative survival is reckoned."""
+        return tuple(state for state in self.states if state not in self.ends)
+
+    @property
+    def has_derived(self) -> bool:
+        return type(self).derived is not Model.derived
+
+    def derived(self, population: Population) -> list[Quantity]:
+        """The quantities that follow from the model, the same ones for any coefficients."""
+        return []
 
     def with_options(self, options: Mapping[str, Mapping[str, Any]], occasions: int) -> "Model":
         """The model with each parameter's `since_arrival` and `reference`, if it uses them."""

@@ -9,7 +9,8 @@ from scipy.special import digamma, gammaln
 from pymarked.engine.arrays import Floats, Ints
 from pymarked.engine.chain import START
 from pymarked.models import parts
-from pymarked.models.base import DEAD, NOT_SEEN, Cell, Choice, Model, Outcome, Parameter, Phase
+from pymarked.models.base import DEAD, NOT_SEEN, Model, Outcome, Parameter, Phase
+from pymarked.models.derived import Population, Quantity
 
 WAITING = "not entered"
 
@@ -24,7 +25,7 @@ class JS(Model):
         self.states, self.codes = (WAITING, "alive", DEAD), ("1",)
         self.parameters = parts.named(
             parts.survival("Phi", {}),
-            Parameter("p", "all", fix=lambda rows: np.where(rows.surveyed, np.nan, 0.0)),
+            Parameter("p", "all", fix=parts.fix_unsurveyed),
             Parameter("pent", "recaptures", link="mlogit", over_time=True),
             Parameter("N", "groups", link="log"),
         )
@@ -40,14 +41,35 @@ class JS(Model):
         return Phase([{WAITING: self._entry(number + 1, occasions), **survive}], self._events())
 
     def _entry(self, occasion: int, occasions: int) -> dict[Hashable, Outcome | float]:
-        # Waiting costs nothing and entry costs its whole `pent`, so each path has the right
-        # probability without turning `pent` into hazards. Nobody waits past the last occasion.
-        pent = Choice((None, *(Cell("pent", k) for k in range(occasions - 1))))
-        row: dict[Hashable, Outcome | float] = {"alive": Outcome(pent, occasion)}
-        return row | {WAITING: 1.0} if occasion < occasions - 1 else row
+        return parts.entry(self.parameters["pent"], 0, occasion, occasions, "alive", WAITING)
 
     def _events(self) -> list[Any]:
         return [parts.detect(self.parameters["p"], {"alive": "1"}) | {WAITING: {NOT_SEEN: 1.0}}]
+
+    @property
+    def origins(self) -> tuple[str, ...]:
+        return ("alive",)
+
+    def derived(self, population: Population) -> list[Quantity]:
+        initial, transition, _ = population.matrices
+        N_super = population.weight + np.exp(population.group_eta)
+        entrants = N_super[:, None] * np.column_stack([initial[:, 1], transition[:, :, 0, 1]])
+        N = entrants.copy()
+        for t in range(1, N.shape[1]):
+            N[:, t] += (N[:, t - 1] - population.lost[:, t - 1]) * transition[:, t - 1, 1, 1]
+        found = []
+        for group, mine, times in population.groups():
+            seen = population.weight[mine].sum()
+            found.append(
+                Quantity("N_super", N_super[mine].sum(), group, scale="excess", floor=seen)
+            )
+            if times is not None:
+                caught = population.caught[mine].sum(axis=(0, 2))
+                found.append(Quantity("N", N[mine].sum(axis=0), group, None, times, "log", caught))
+                found.append(
+                    Quantity("entrants", entrants[mine].sum(axis=0), group, None, times, "log")
+                )
+        return found
 
     def unseen_term(
         self, first_caught: Floats

@@ -68,6 +68,10 @@ class MSLD(Model):
         moves = [{RECOVERED: {DEAD: 1.0}, **survive}, {**recover, **parts.choose(Psi)}]
         return Phase(moves, [parts.detect(p, self.live)])  # type: ignore[arg-type]
 
+    @property
+    def ends(self) -> tuple[str, ...]:
+        return RECOVERED, DEAD
+
     def read(self, tokens: Tokens, where: Callable[[int], str]) -> Tokens:
         if tokens.number.shape[1] % 2:
             raise HistoryError(

@@ -16,17 +16,13 @@ from pymarked.models.base import (
     NOT_SEEN,
     Cell,
     Choice,
-    Context,
     Model,
     Outcome,
     Parameter,
     Phase,
 )
+from pymarked.models.derived import Population, Quantity
 from pymarked.models.multistate import state_labels
-
-
-def _fix_p(rows: Context) -> Any:
-    return np.where(rows.surveyed, np.nan, 0.0)
 
 
 class MSJS(Model):
@@ -44,7 +40,7 @@ class MSJS(Model):
         first = np.array([1.0] + [np.nan] * (len(labels) - 1))
         declared = [
             parts.survival("S", cells),
-            Parameter("p", "all", cells, fix=_fix_p),
+            Parameter("p", "all", cells, fix=parts.fix_unsurveyed),
             parts.transition("Psi", cells, labels),
             Parameter("pent", "recaptures", cells, "mlogit", ("stratum",), over_time=True),
             Parameter("pi", "release", cells, "mlogit", (), "stratum", labels=labels, fix=first),
@@ -112,6 +108,63 @@ class MSJS(Model):
             cell = self.cell("p", stratum, arrival)
             step[state] = parts.either(self.parameters["p"], cell, stratum, NOT_SEEN)
         return [step]
+
+    @property
+    def origins(self) -> tuple[str, ...]:
+        return tuple(state for state, _ in self._present(0))
+
+    def derived(self, population: Population) -> list[Quantity]:
+        initial, transition, emission = population.matrices
+        size, occasion = len(self.strata), np.arange(1, emission.shape[1] + 1)
+        # Sums hidden states to strata, leaving out the waiting and the dead.
+        to_strata = np.array(
+            [
+                [self.present.get(state, ("",))[0] == s for s in self.strata]
+                for state in self.states
+            ],
+            float,
+        )
+        occupancy = population.occupancy(initial)
+        present = occupancy @ to_strata
+        arriving = np.einsum("pts,ptsr->ptr", occupancy[:, :-1, :size], transition[:, :, :size])
+        entering = np.concatenate([initial[:, None], arriving], axis=1) @ to_strata
+        p = (occupancy * (1 - emission[..., 0])) @ to_strata / present
+        p = np.where(present > 0, p, (1 - emission[..., 0]) @ to_strata / to_strata.sum(axis=0))
+        animals = population.weight / population.seen_at_all
+        variance = animals * (1 - population.seen_at_all) / population.seen_at_all
+        counted = np.where(p > 0, population.caught / p, np.nan)
+
+        ingress, residence = entering.sum(axis=2) @ occasion, present.sum(axis=(1, 2))
+        newcomers = np.zeros(initial.shape)
+        newcomers[:, size : 2 * size] = entering.sum(axis=1)
+        phenology = {
+            "ingress": ingress,
+            "egress": ingress + residence - 1,
+            "residence": residence,
+            "residence_by_age": (population.occupancy(newcomers) @ to_strata).sum(axis=(1, 2)),
+        }
+        found = []
+        strata: list[tuple[str | None, Any]] = [(s, [k]) for k, s in enumerate(self.strata)]
+        for group, mine, times in population.groups():
+            seen, total = population.weight[mine].sum(), animals[mine].sum()
+            found.append(
+                Quantity("N_super", total, group, None, None, "excess", seen, variance[mine].sum())
+            )
+            for stratum, cells in [*strata, (None, slice(None))] if times is not None else []:
+                caught = population.caught[mine][:, :, cells].sum(axis=(0, 2))
+                for name, shares, floor in (("N", present, caught), ("entrants", entering, 0.0)):
+                    share = shares[mine][:, :, cells].sum(axis=2)
+                    value, extra = animals[mine] @ share, variance[mine] @ share**2
+                    found.append(Quantity(name, value, group, stratum, times, "log", floor, extra))
+                value, extra = (
+                    x[mine][:, :, cells].sum(axis=(0, 2)) for x in (counted, counted * (1 - p) / p)
+                )
+                found.append(
+                    Quantity("N_count", value, group, stratum, times, "excess", caught, extra)
+                )
+            for name, values in phenology.items():
+                found.append(Quantity(name, animals[mine] @ values[mine] / total, group))
+        return found
 
 
 def _name(stratum: str, arrival: int | None) -> str:

@@ -69,6 +69,10 @@ def fix_until_release(rows: Context) -> Any:
     return np.where(rows.occasion > rows.first, after, rows.occasion == rows.first)
 
 
+def fix_unsurveyed(rows: Context) -> Any:
+    return np.where(rows.surveyed, np.nan, 0.0)
+
+
 def survival(name: str, cells: Cells) -> Parameter:
     return Parameter(name, "intervals", cells, per_time=True)
 

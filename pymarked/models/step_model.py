@@ -93,7 +93,7 @@ class StepModel(Model):
                     f"{step.label}, row '{source}': a parameter in per_time must be the only one "
                     "in its row, and in a transition."
                 )
-            choice = Choice(choice.members, "interval", int(self.is_end(next(iter(named)))))
+            choice = Choice(choice.members, "interval", int(is_end(next(iter(named)), self.steps)))
         for member in cells:
             if self._choices.setdefault(member, choice) != choice or cells.count(member) > 1:
                 raise ArgumentError(
@@ -108,8 +108,9 @@ class StepModel(Model):
         outcomes = {to: Outcome(choice, k, share) for k, to in enumerate([*named, rest])}
         return {**numbers, **outcomes}  # type: ignore[dict-item]
 
-    def is_end(self, state: str) -> bool:
-        return is_end(state, self.steps)
+    @property
+    def ends(self) -> tuple[str, ...]:
+        return tuple(state for state in self.states if is_end(state, self.steps))
 
     def _family(self, name: str) -> list[Choice]:
         """The choices of this parameter, and of every parameter that shares a row with it."""

@@ -5,22 +5,14 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.special import expit, logit
 
 from pymarked._arguments import check_parameter
 from pymarked._messages import listing, warn
 from pymarked.engine.arrays import Floats
 from pymarked.errors import ArgumentError, EstimabilityWarning
+from pymarked.results.intervals import delta_method, limits
 from pymarked.results.reals import RealRows
 from pymarked.results.solution import Solution
-
-_STEP = 1e-5
-SCALES: dict[str, tuple[Callable[[Any], Any], ...]] = {
-    # The scale, its inverse, and its derivative.
-    "identity": (lambda x: x, lambda x: x, np.ones_like),
-    "log": (np.log, np.exp, lambda x: 1 / x),
-    "logit": (logit, expit, lambda x: 1 / (x * (1 - x))),
-}
 
 
 class ByParameter(Mapping[str, pd.DataFrame]):
@@ -93,39 +85,14 @@ class OfReals:
         return values
 
 
-def gradient(
-    function: Callable[[Floats], Floats], solution: Solution, directions: Floats
-) -> Floats:
-    """Central differences along each of `directions`, by quantity and direction."""
-    lengths = _STEP / np.linalg.norm(directions, axis=0)
-    steps = (solution.basis @ directions * lengths).T
-    changes = [function(solution.beta + step) - function(solution.beta - step) for step in steps]
-    size = len(changes[0]) if changes else len(function(solution.beta))
-    return np.reshape(changes, (len(steps), size)).T / (2 * lengths)
-
-
-def delta_method(
-    function: Callable[[Floats], Floats], solution: Solution
-) -> tuple[Floats, Floats, np.ndarray]:
-    """A function's value, its gradient along `solution.spread`, and where it is not estimable."""
-    estimate = function(solution.beta)
-    slopes = gradient(function, solution, solution.spread)
-    size = np.linalg.norm(slopes / np.linalg.norm(solution.spread, axis=0), axis=1)
-    flat = np.hstack([d for cause, d in solution.flat.items()])
-    loose = np.linalg.norm(gradient(function, solution, flat), axis=1)
-    return estimate, slopes, loose > 1e-3 * size + 1e-7 * np.maximum(np.abs(estimate), 1e-3)
-
-
 def derive(
     function: OfReals, solution: Solution, method: str, scale: str, draws: int, seed: int | None,
     alpha: float, z: float,
 ) -> pd.DataFrame:  # fmt: skip
-    estimate, slopes, loose = delta_method(function, solution)
-    se = np.linalg.norm(slopes, axis=1)
+    estimate, se, loose = delta_method(function, solution)
     on_edge = np.zeros(len(se), bool)
     if solution.flat["boundary"].shape[1]:
         on_edge = ~np.isclose(function(solution.beta, solution), estimate, 1e-9, 0, equal_nan=True)
-    loose |= on_edge & (se < 1e-7)
     if method == "draws":
         noise = np.random.default_rng(seed).standard_normal((draws, solution.spread.shape[1]))
         betas = solution.beta + noise @ (solution.basis @ solution.spread).T
@@ -133,12 +100,10 @@ def derive(
         se = sample.std(axis=0, ddof=1)
         lower, upper = np.quantile(sample, [alpha / 2, 1 - alpha / 2], axis=0)
     else:
-        forward, back, slope = SCALES[scale]
-        with np.errstate(divide="ignore", invalid="ignore"):
-            centre, width = forward(estimate), z * se * slope(estimate)
-            if np.any(np.isnan(centre) & ~np.isnan(estimate)):
-                raise ArgumentError(f"A value lies outside the range of scale='{scale}'.")
-            lower, upper = (np.where(se > 0, back(centre + s * width), estimate) for s in (-1, 1))
+        top = {"identity": np.inf, "log": np.inf, "logit": 1}[scale]
+        if scale != "identity" and np.any((estimate < 0) | (estimate > top)):
+            raise ArgumentError(f"A value lies outside the range of scale='{scale}'.")
+        lower, upper = limits(estimate, se, z, scale)
     index = function.index
     assert index is not None
     if loose.any():

@@ -13,7 +13,18 @@ from pymarked._arguments import explains_keywords
 from pymarked.design.problem import Problem
 from pymarked.design.process import ProcessedData
 from pymarked.errors import ArgumentError
-from pymarked.results import derive, hypotheses, plots, summary
+from pymarked.results import (
+    covariance,
+    derive,
+    derived,
+    hypotheses,
+    intervals,
+    plots,
+    probability,
+    simulation,
+    summary,
+    survival,
+)
 from pymarked.results.catalogue import catalogue
 from pymarked.results.newdata import rows_for
 from pymarked.results.reals import RealRows
@@ -225,7 +236,7 @@ class Fit:
         if not callable(function):
             raise ArgumentError(f"derive needs a function of the reals, not {function!r:.60}.")
         _arguments.one_of(method, ["delta", "draws"], "method")
-        _arguments.one_of(scale, derive.SCALES, "scale")
+        _arguments.one_of(scale, intervals.SCALES, "scale")
         draws, z = _arguments.whole_number(draws, "draws", 2), _arguments.normal_quantile(alpha)
         names = list(self._problem.designs)
         frames = _arguments.by_parameter(newdata, names, "newdata")
@@ -258,19 +269,26 @@ class Fit:
             As in `predict`. Use it to hold other variables still.
         """
         designs = self._problem.designs
-        name = parameter or max(designs, key=lambda name: designs[name].parameter.per_time)
-        if name not in self._problem.designs or self._problem.designs[name].link == "log":
-            from pymarked.results import derived
-
-            return derived.plot_derived(self, name, x, by, newdata, alpha, ax)
+        name = parameter or self._survival
+        if self._problem.study.model.has_derived and newdata is None:
+            abundance = name in designs and designs[name].parameter.occasions == "groups"
+            if abundance or name not in designs:
+                table = self.derived(alpha=alpha)
+                _arguments.one_of(name, [*designs, *table["quantity"].unique()], "The quantity")
+                return plots.plot_estimates(derived.for_plotting(table, name), name, x, by, ax)
         table = self.predict(name, newdata, alpha=alpha)
         if self._rows(name).design.parameter.multinomial and not table["fixed"].all():
             table = table[~(table["fixed"] & (table["estimate"] == 0))]
         return plots.plot_estimates(table, name, x, by, ax)
 
     @explains_keywords
-    def derived(self, *, alpha: float = 0.05) -> pd.DataFrame:
+    def derived(self, *, alpha: float = 0.05, count_variance: bool = False) -> pd.DataFrame:
         """Quantities that follow from the model, such as abundance.
+
+        Parameters
+        ----------
+        count_variance : bool
+            For "MSJS", add the binomial variance of the number seen to the delta method's.
 
         Returns
         -------
@@ -278,9 +296,8 @@ class Fit:
             `quantity`, `group`, `stratum`, `time`, `estimate`, `se`, `lcl` and `ucl`. Sums over
             states or groups have those columns missing.
         """
-        from pymarked.results import derived
-
-        return derived.derived(self, alpha)
+        z = _arguments.normal_quantile(alpha)
+        return derived.derived(self._problem, self._solution, z, count_variance)
 
     @explains_keywords
     def cov_reals(
@@ -297,24 +314,50 @@ class Fit:
         parameter : str or list of str, optional
             One parameter or several. By default all of them.
         newdata : pandas.DataFrame or dict, optional
-            As in `predict`; with several parameters, a frame for each that needs one.
+            As in `predict`: one frame for all, or a frame for each parameter that needs one.
         """
-        from pymarked.results import covariance
-
-        return covariance.cov_reals(self, parameter, newdata, unit_scale)
+        names = (
+            [parameter] if isinstance(parameter, str) else list(parameter or self._problem.designs)
+        )
+        frames = dict.fromkeys(names, newdata) if isinstance(newdata, pd.DataFrame) else newdata
+        frames = _arguments.by_parameter(frames, self._problem.designs, "newdata")
+        rows = {name: self._rows(name, frames.get(name), unit_scale) for name in names}
+        return covariance.cov_reals(rows, self._solution)
 
     @explains_keywords
     def cumulative_survival(
-        self, newdata: pd.DataFrame | None = None, *, alpha: float = 0.05
+        self,
+        newdata: pd.DataFrame | None = None,
+        by: str | Sequence[str] = (),
+        *,
+        alpha: float = 0.05,
     ) -> pd.DataFrame:
-        """The probability of surviving from release to each later occasion, with its interval."""
-        from pymarked.results import survival
+        """The probability of being alive on each occasion after release, with its interval.
 
-        return survival.cumulative_survival(self, newdata, alpha)
+        By default there is a curve for each `cohort` and the covariates that matter, and animals
+        move among states as they go.
+
+        Parameters
+        ----------
+        newdata : pandas.DataFrame, optional
+            A row for each interval, in order, with the variables of the survival formula. Each row
+            of the result is survival to the end of that interval.
+        by : str or list of str
+            The columns of `newdata` that tell apart several curves.
+        """
+        z, by = _arguments.normal_quantile(alpha), [by] if isinstance(by, str) else list(by)
+        if newdata is None:
+            if by:
+                raise ArgumentError("by names columns of newdata, so it needs newdata.")
+            return survival.from_release(self._problem, self._solution, z)
+        name = self._survival
+        if not self._problem.designs[name].parameter.per_time:
+            raise ArgumentError("No parameter of this model is survival. Leave newdata out.")
+        return survival.along_rows(self._rows(name, newdata, False), by, self._solution, z)
 
     @explains_keywords
     def history_probability(
-        self, ch: str | Sequence[str] | None = None, *, id: int | Sequence[int] | None = None
+        self, ch: str | Sequence[str] | None = None, ids: int | Sequence[int] | None = None
     ) -> pd.DataFrame:
         """The probability of each fitted history, or of any others.
 
@@ -322,16 +365,19 @@ class Fit:
         ----------
         ch : str or list of str, optional
             Histories to evaluate in place of the fitted ones.
-        id : int or list of int, optional
-            The animals whose design rows they take.
-        """
-        from pymarked.results import probability
+        ids : int or list of int, optional
+            The animals whose design rows they take. Needed where animals of one cohort differ.
 
-        return probability.history_probability(self, ch, id)
+        Returns
+        -------
+        pandas.DataFrame
+            `id`, `ch`, `probability` and `log_probability`.
+        """
+        return probability.history_probability(self._problem, self._solution.beta, ch, ids)
 
     @explains_keywords
     def simulate(self, *, seed: int | None = None, states: bool = False) -> pd.DataFrame:
-        """New histories from the fitted model, in a frame that `process_data` takes.
+        """New histories from the fitted model, one row per animal, for `process_data`.
 
         Parameters
         ----------
@@ -339,9 +385,7 @@ class Fit:
         states : bool
             Add the column `states`, with each animal's true states.
         """
-        from pymarked.results import simulation
-
-        return simulation.simulate_fit(self, seed, states)
+        return simulation.simulate(self._problem, self._solution.beta, seed, states)
 
     def __repr__(self) -> str:
         state = "" if self.converged else ", not converged"
@@ -353,6 +397,11 @@ class Fit:
     @cached_property
     def _coefficient_problems(self) -> pd.Series:
         return self._by_coefficient(self._solution.problems(np.eye(self.npar)).astype(object))
+
+    @property
+    def _survival(self) -> str:
+        designs = self._problem.designs
+        return max(designs, key=lambda name: designs[name].parameter.per_time)
 
     def _by_coefficient(self, values: np.ndarray) -> pd.Series:
         return pd.Series(values, pd.Index(self._problem.names, dtype=str), copy=True)
@@ -367,3 +416,9 @@ class Fit:
             self._catalogues[key] = catalogue(self._problem, *key)
         fitted = self._catalogues[key]
         return fitted if newdata is None else rows_for(fitted, newdata, unit)
+
+
+def parts_of(fit: Any) -> tuple[Problem, Solution]:
+    if not isinstance(fit, Fit):
+        raise ArgumentError(f"This needs a fit made by crm, not {type(fit).__name__}.")
+    return fit._problem, fit._solution

@@ -113,6 +113,13 @@ class RealRows:
         columns = value, error * np.where(self.fixed, 0, self.scale(beta)), lower, upper, self.fixed
         return self.labelled(dict(zip(COLUMNS, columns, strict=True)))
 
+    def labels(self, name: str) -> list[str]:
+        """Each row in words, such as ``p(time=4, area=A)``."""
+        words = [[f"{column}={value}" for value in values] for column, values in self.table.items()]
+        return [f"{name}({', '.join(row)})" for row in zip(*words, strict=True)] or [name] * len(
+            self.fix
+        )
+
     def labelled(self, columns: dict[str, np.ndarray]) -> pd.DataFrame:
         """The rows shown, with these columns after their variables."""
         clashes = {name: f"{name}_" for name in COLUMNS}

@@ -4,7 +4,6 @@ import html
 import textwrap
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
 import pandas as pd
 
 from pymarked._messages import count, listing
@@ -137,7 +136,7 @@ def diagnosis(fit: "Fit") -> pd.DataFrame:
             found.append((name, "coefficient", label, fit.params[label], problem))
         rows = fit._rows(name)
         causes, values = solution.problems(rows.slopes(solution.beta)), rows.values(solution.beta)
-        for k in np.flatnonzero(causes != ""):
-            label = ", ".join(f"{column}={rows.table[column].iloc[k]}" for column in rows.table)
-            found.append((name, "real", f"{name}({label})", values[k], str(causes[k])))
+        for label, value, cause in zip(rows.labels(name), values, causes.tolist(), strict=True):
+            if cause:
+                found.append((name, "real", label, value, cause))
     return pd.DataFrame(found, columns=["parameter", "kind", "name", "estimate", "problem"])

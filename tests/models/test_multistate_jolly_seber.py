@@ -1,4 +1,5 @@
 import itertools
+import warnings
 
 import numpy as np
 import pandas as pd
@@ -122,3 +123,41 @@ def test_tracking_arrival_alone_changes_nothing():
     assert tracked.llf == pytest.approx(plain.llf, rel=1e-12)
     for name, reals in plain.reals.items():
         pd.testing.assert_frame_equal(tracked.reals[name], reals, rtol=1e-4)
+
+
+@pytest.mark.parametrize("aged", [False, True])
+def test_derived_quantities_are_sums_over_all_lives(aged):
+    data = pd.DataFrame({"ch": HISTORIES, "weight": [0.0, 1.0] * 13, "freq": 3})
+    fit = at_truth(data, aged)
+    N, entrants, first, last = np.zeros((2, 3)), np.zeros((2, 3)), 0, 0
+    for weight in (0, 1):
+        seen = 1 - by_hand("000", weight, aged)
+        for chance, states, _ in paths(weight, aged):
+            animals, times = chance * 39 / seen, [t for t in range(3) if states[t]]
+            entrants["AB".index(states[times[0]]), times[0]] += animals
+            N[["AB".index(states[t]) for t in times], times] += animals
+            first, last = first + animals * (times[0] + 1), last + animals * (times[-1] + 1)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", mk.EstimabilityWarning)
+        table = fit.derived().set_index("quantity")
+    total = entrants.sum()
+    for name, values in (("N", N), ("entrants", entrants)):
+        np.testing.assert_allclose(table.estimate[name], [*values.ravel(), *values.sum(axis=0)])
+    found = table.estimate[["N_super", "ingress", "egress", "residence"]]
+    np.testing.assert_allclose(
+        found, [total, first / total, last / total, 1 + (last - first) / total]
+    )
+
+
+def test_residence_by_age_and_the_variance_of_the_count():
+    options = {"S": {"since_arrival": True}}
+    fit = mk.crm(
+        walk(900, 4, move=TWO_STATES), None, {"S": "~Age"}, model="MSJS", design_parameters=options
+    )
+    plain, wider = (fit.derived(count_variance=v).set_index("quantity") for v in (False, True))
+    assert plain.estimate["residence_by_age"] == pytest.approx(
+        1 + fit.reals["S"].estimate.cumprod().sum()
+    )
+    seen = 900 / plain.estimate["N_super"]
+    added = wider.se["N_super"] ** 2 - plain.se["N_super"] ** 2
+    assert added == pytest.approx(900 * (1 - seen) / seen**2)

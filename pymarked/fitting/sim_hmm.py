@@ -1,0 +1,60 @@
+"""`sim_hmm`: simulating from coefficients of the user's choice."""
+
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import pandas as pd
+
+from pymarked._arguments import refuse_unknown
+from pymarked._messages import listing
+from pymarked.design.problem import compile_problem
+from pymarked.design.process import ProcessedData
+from pymarked.errors import ArgumentError
+from pymarked.fitting.crm import prepare
+from pymarked.fitting.keywords import PROCESSING
+from pymarked.fitting.starting import given_start
+from pymarked.models.multievent import Multievent
+from pymarked.results.fit import Fit
+from pymarked.results.simulation import simulate
+
+
+def sim_hmm(
+    data: ProcessedData | pd.DataFrame,
+    ddl: Mapping[str, pd.DataFrame] | None = None,
+    model_parameters: Mapping[str, str | Mapping[str, str]] | None = None,
+    *,
+    initial: Fit | Mapping[str, Any],
+    model: str | Multievent = "CJS",
+    design_parameters: Mapping[str, Mapping[str, Any]] | None = None,
+    functions: Mapping[str, Callable[..., Any]] | None = None,
+    seed: int | None = None,
+    states: bool = False,
+    **arguments: Any,
+) -> pd.DataFrame:
+    """Simulate histories from a model with known coefficients, like marked's `simHMM`.
+
+    Parameters
+    ----------
+    data : ProcessedData or pandas.DataFrame
+        The releases: each history's first sighting, its `freq` and its covariates. In a model of
+        entry, the animals seen, from which the whole population is worked out.
+    initial : dict or Fit
+        The coefficients of every parameter that has any, on the link scale, as `crm` takes them.
+    seed, states
+        As in `Fit.simulate`. The other arguments are `crm`'s.
+
+    Examples
+    --------
+    >>> releases = pd.DataFrame({"ch": ["1000", "0100"], "freq": [30, 20]})
+    >>> len(sim_hmm(releases, initial={"Phi": 1.0, "p": 0.0}, seed=1))
+    50
+    """
+    own = ["initial", "model", "design_parameters", "functions", "seed", "states"]
+    refuse_unknown(arguments, [*own, *PROCESSING], "sim_hmm")
+    dp, ddl = prepare(data, ddl, model, design_parameters, arguments)
+    problem = compile_problem(dp, ddl, model_parameters, functions)
+    beta = given_start(problem, initial)
+    given = initial.beta if isinstance(initial, Fit) else initial
+    if absent := [n for n, design in problem.designs.items() if design.columns and n not in given]:
+        raise ArgumentError(f"initial needs the coefficients of {listing(absent)}.")
+    return simulate(problem, beta, seed, states)

@@ -1,0 +1,126 @@
+"""The quantities that a model declares, as a tidy frame with intervals."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pymarked._messages import listing, warn
+from pymarked.design.columns import as_factor
+from pymarked.design.problem import Problem
+from pymarked.engine.arrays import Floats, distinct_rows
+from pymarked.engine.matrices import matrices
+from pymarked.errors import ArgumentError, EstimabilityWarning
+from pymarked.models.derived import Population, Quantity
+from pymarked.results.intervals import delta_method, limits
+from pymarked.results.solution import Solution
+
+
+class _Profiles:
+    """Everything in a `Population` that does not depend on the coefficients."""
+
+    def __init__(self, problem: Problem) -> None:
+        study, chain = problem.study, problem.wiring.chain
+        if not study.model.conditions_on_release:
+            chain = replace(chain, phase=problem.wiring.whole_study)
+        if study.stand_ins:
+            profile, first = study.group, np.arange(-study.stand_ins, 0) + len(study.freq)
+        else:
+            keys = [
+                study.group[:, None],
+                study.times.copy().view(np.int64),
+                chain.phase,
+                chain.silent,
+            ]
+            profile, first = distinct_rows(np.hstack([*keys, *(t.block for t in chain.tables)]))
+        weight, histories = np.abs(study.freq), study.histories
+        recorded = np.array(histories.symbols)[:, None] == np.array(study.model.codes)
+        caught = np.zeros((len(first), study.times.shape[1], len(study.model.codes)))
+        np.add.at(caught, profile, weight[:, None, None] * recorded[histories.symbol])
+        lost = np.zeros(caught.shape[:2])
+        np.add.at(lost, (profile, histories.last), weight * (study.freq < 0))
+        self.problem, self.first, self.chain = problem, first, chain.take(first)
+        labels = as_factor(problem.dp.data["group"]).categories if study.groups else ()
+        moving = [
+            t for t, (_, lag) in zip(self.chain.tables, problem.wiring.keys, strict=True) if lag
+        ]
+        self.known: dict[str, Any] = dict(
+            within=self.chain.phase >= 0,
+            weight=np.bincount(profile, weight),
+            caught=caught,
+            lost=lost,
+            times=study.times[first].round(10),
+            group=study.group[first],
+            group_labels=tuple(labels),
+            constant_in_time=all(np.all(t.block[:, 1:] == t.block[:, 1:2]) for t in moving),
+        )
+
+    def quantities(self, beta: Floats) -> list[Quantity]:
+        problem, eta = self.problem, self.problem.eta(beta)
+        full = matrices(self.chain, eta, problem.codes)
+        with np.errstate(all="ignore"):
+            seen = np.ones(len(self.first))
+            if problem.study.model.conditions_on_seen:
+                missed = problem.likelihood.log_probabilities(beta)[len(problem.study.freq) :]
+                seen = -np.expm1(missed[self.first])
+            group_eta = eta[problem.group_rows]
+            population = Population(full, group_eta=group_eta, seen_at_all=seen, **self.known)
+            return problem.study.model.derived(population)
+
+
+def derived(problem: Problem, solution: Solution, z: float, count_variance: bool) -> pd.DataFrame:
+    if not problem.study.model.has_derived:
+        raise ArgumentError(
+            f"Model '{problem.study.model.name}' has no derived quantities: it conditions on first "
+            "capture, so it says nothing of abundance. For that use 'JS' or 'MSJS'; for any "
+            "function of the real parameters use fit.derive."
+        )
+    profiles = _Profiles(problem)
+    found = profiles.quantities(solution.beta)
+    sizes = [np.size(quantity.value) for quantity in found]
+
+    def column(field: str) -> np.ndarray:
+        values = (getattr(quantity, field) for quantity in found)
+        return np.concatenate([np.broadcast_to(v, n) for v, n in zip(values, sizes, strict=True)])
+
+    def values(beta: Floats) -> Floats:
+        return np.concatenate([np.ravel(quantity.value) for quantity in profiles.quantities(beta)])
+
+    estimate, se, loose = delta_method(values, solution)
+    se = np.sqrt(se**2 + column("count_variance") * count_variance)
+    floor, scale = column("floor"), column("scale")
+    base = np.where(scale == "excess", floor, 0)
+    # A log-normal with the estimate as its median and this coefficient of variation.
+    with np.errstate(all="ignore"):
+        spread = (estimate - base) * np.sqrt(np.log1p((se / (estimate - base)) ** 2))
+    on_log = np.isin(scale, ["log", "excess"]) & (se != 0)
+    ends = limits(estimate - base, np.where(on_log, spread, se), z, np.where(on_log, "log", scale))
+    table = pd.DataFrame(
+        {
+            "quantity": column("name"),
+            "group": column("group"),
+            "stratum": column("stratum"),
+            "time": column("times").astype(float),
+            "estimate": estimate,
+            "se": se,
+            "lcl": np.maximum(base + ends[0], floor),
+            "ucl": np.maximum(base + ends[1], floor),
+        }
+    )
+    if loose.any():
+        warn(
+            f"Some values of {listing(table['quantity'][loose].unique())} are on a boundary or not "
+            "determined by the data, and have no standard error. See fit.diagnose().",
+            EstimabilityWarning,
+        )
+    order = np.argsort(pd.factorize(table["quantity"])[0], kind="stable")
+    return table.take(order).reset_index(drop=True)
+
+
+def for_plotting(table: pd.DataFrame, name: str) -> pd.DataFrame:
+    """One quantity's rows, with sums labelled."""
+    rows = table[table["quantity"] == name].drop(columns="quantity").dropna(axis=1, how="all")
+    sums = {column: "all" for column in ("group", "stratum") if column in rows}
+    rows = rows.fillna(sums).reindex(columns=rows.columns.union(["se", "lcl", "ucl"], sort=False))
+    return rows.astype({"time": "category"}) if "time" in rows else rows

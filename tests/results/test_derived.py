@@ -1,0 +1,143 @@
+import json
+
+import matplotlib.pyplot as plt
+import numpy as np
+import pandas as pd
+import pytest
+from samples import THREE_STATES, walk
+
+import pymarked as mk
+
+LENGTHS = np.array([1, 2, 0.5, 1, 1])
+
+
+@pytest.fixture(scope="module")
+def popan():
+    data = walk(600).assign(freq=np.where(np.arange(600) % 20, 1, -1))
+    formulas = {"Phi": "~sex", "pent": "~Time", "N": "~sex"}
+    return mk.crm(data, None, formulas, model="js", groups="sex", time_intervals=LENGTHS), data
+
+
+def test_abundance_by_hand(popan):
+    fit, data = popan
+
+    def by_hand(reals):
+        found = []
+        for k, sex in enumerate("FM"):
+            own = data[data.sex == sex]
+            lost = np.bincount(own.ch[own.freq < 0].str.rindex("1"), minlength=6)
+            total = len(own) + reals["N"].estimate[k]
+            entrants, N = total * reals["pent"].estimate.to_numpy(), []
+            for t in range(6):
+                stay = (
+                    (N[-1] - lost[t - 1]) * reals["Phi"].estimate[k] ** LENGTHS[t - 1] if t else 0
+                )
+                N.append(stay + entrants[t])
+            found.append([total, *N, *entrants])
+        return np.concatenate([*found, np.sum(found, axis=0)])
+
+    table = fit.derived()
+    assert list(table) == ["quantity", "group", "stratum", "time", "estimate", "se", "lcl", "ucl"]
+    table = table.sort_values("group", kind="stable", ignore_index=True)
+    np.testing.assert_allclose(
+        table[["estimate", "se"]], fit.derive(by_hand).iloc[:, :2], rtol=1e-6
+    )
+    assert table.time[1:7].tolist() == [1, 2, 4, 4.5, 5.5, 6.5]
+    whole, f0 = table.iloc[0], fit.reals["N"].iloc[0]
+    factor = np.exp(1.959964 * np.sqrt(np.log(1 + (f0.se / f0.estimate) ** 2)))
+    assert whole.lcl == pytest.approx((data.sex == "F").sum() + f0.estimate / factor)
+
+
+def test_intervals_do_not_fall_below_the_number_seen():
+    data = walk(40, p=0.9, seed=2)
+    table = mk.crm(
+        data, model="js", model_parameters={"p": "~1"}, initial={"N": 0}, optimize=False
+    ).derived()
+    caught = [data.ch.str[t].eq("1").sum() for t in range(6)]
+    assert (table.query("quantity == 'N'").lcl >= caught).all() and table.lcl[0] >= 40
+
+
+def test_abundance_that_is_not_estimable_has_no_error():
+    formulas = dict.fromkeys(["Phi", "p", "pent"], "~time")
+    with pytest.warns(mk.EstimabilityWarning):
+        table = mk.crm(walk(900), None, formulas, model="js").derived()
+    N = table.query("quantity == 'N'").se
+    assert np.isnan(N.iloc[0]) and N.iloc[1:5].notna().all() and np.isnan(table.se[0])
+
+
+def test_plots_of_abundance_and_models_without_it(popan):
+    ax = popan[0].plot("N")
+    assert [line.get_label() for line in ax.lines] == ["group F", "group M", "group all"]
+    np.testing.assert_allclose(
+        ax.lines[2].get_ydata(), ax.lines[0].get_ydata() + ax.lines[1].get_ydata()
+    )
+    plt.close("all")
+    with pytest.raises(mk.ArgumentError, match="Did you mean 'entrants'"):
+        popan[0].plot("entrant")
+    with pytest.raises(mk.ArgumentError, match=r"fit\.derive"):
+        mk.crm(walk()).derived()
+
+
+@pytest.mark.reference
+def test_multistate_jolly_seber_matches_mark(reference):
+    published = json.loads((reference / "reference" / "published.json").read_text(encoding="utf-8"))
+    expected = published["msjs_three_states"]
+    data = pd.read_csv(reference / "data" / "msjs_three_states.csv", dtype={"ch": str})
+    dp = mk.process_data(data, "MSJollySeber")
+    ddl = mk.make_design_data(dp)
+    ddl.p["half"] = np.where(ddl.p.occ <= 2, "early", "late")
+    formulas = {"S": "~-1+stratum:time", "p": "~-1+stratum:half", "pent": "~stratum*time"}
+    fit = mk.crm(dp, ddl, formulas | {"Psi": "~-1+stratum:tostratum:time", "pi": "~-1+stratum"})
+    assert (fit.npar, fit.neg2lnl) == (44, pytest.approx(expected["neg2lnl"], abs=1e-4))
+    table = fit.derived().set_index("quantity")
+    for name in ("N_super", "ingress", "egress", "residence"):
+        assert table.estimate[name] == pytest.approx(expected[name][0], rel=1e-4)
+        assert table.se[name] == pytest.approx(expected[name][1], rel=0.01)
+    assert table.estimate["residence_by_age"] == pytest.approx(
+        expected["residence_by_age"], rel=1e-4
+    )
+    for stratum, values in expected["N"].items():
+        rows = table.loc["N"].query("stratum == @stratum")
+        np.testing.assert_allclose(rows.estimate, np.array(values)[:, 0], rtol=1e-4)
+        np.testing.assert_allclose(rows.se, np.array(values)[:, 1], rtol=0.01)
+    # These are expected frequencies, so both ways to abundance agree.
+    np.testing.assert_allclose(table.estimate["N_count"], table.estimate["N"], rtol=1e-3)
+
+
+def test_covariance_of_reals():
+    fit = mk.crm(walk(move=THREE_STATES), None, {"S": "~sex", "Psi": "~stratum"}, model="mscjs")
+    covariance = fit.cov_reals()
+    errors = np.concatenate([reals.se for reals in fit.reals.values()])
+    np.testing.assert_allclose(np.diag(covariance), errors**2)
+    total = fit.derive(lambda r: r["S"].estimate[1] + r["p"].estimate[0] + r["Psi"].estimate[0])
+    names = ["S(sex=M)", "p", "Psi(stratum=A, tostratum=A)"]
+    assert covariance.loc[names, names].sum().sum() == pytest.approx(total.se[0] ** 2)
+
+
+def test_cumulative_survival_by_hand():
+    fit = mk.crm(walk(), None, {"Phi": "~sex + Time", "p": "~weight"}, time_intervals=LENGTHS)
+    curves = fit.cumulative_survival()
+    assert list(curves.columns[:3]) == ["cohort", "sex", "time"] and len(curves) == 30
+
+    def males(reals):
+        return (reals["Phi"].query("sex == 'M'").estimate[1:] ** LENGTHS[1:]).cumprod()
+
+    expected = fit.derive(males, scale="logit")
+    np.testing.assert_allclose(
+        curves.query("cohort == 2 and sex == 'M'").iloc[:, 3:], expected, rtol=1e-6
+    )
+    new = pd.DataFrame({"Time": [1, 3, 3.5, 4.5], "time.interval": LENGTHS[1:]})
+    new = pd.concat([new.assign(sex="F"), new.assign(sex="M")])
+    np.testing.assert_allclose(
+        fit.cumulative_survival(new, by="sex").iloc[4:, -4:], expected, rtol=1e-6
+    )
+
+
+def test_cumulative_survival_follows_movement():
+    fit = mk.crm(walk(move=THREE_STATES), None, {"S": "~stratum"}, model="mscjs")
+    S, Psi = fit.reals["S"].estimate.to_numpy(), fit.reals["Psi"].estimate.to_numpy().reshape(3, 3)
+    found = fit.cumulative_survival().query("cohort == 1 and time == 4")
+    assert found.stratum.tolist() == ["A", "B", "C"]
+    np.testing.assert_allclose(
+        found.estimate, np.linalg.matrix_power(S[:, None] * Psi, 3).sum(axis=1)
+    )

@@ -1,0 +1,77 @@
+import numpy as np
+import pandas as pd
+import pytest
+from oracle import CASES
+from samples import walk
+from scipy import stats
+
+import pymarked as mk
+
+MODELS = {name: case[:3] for name, case in CASES.items() if name != "MVMS unknown"}
+MODELS["MSJS"] = ("MSJS", ["A", "B"], ["A", "B"])
+MODELS["MSCJS"] = ("MSCJS", ["A", "B"], ["A", "B"])
+
+
+def prepared(data, model, labels):
+    lengths = [1, 0.5, 2, 1, 1.5] + [1] * (model == "MSLD")
+    dp = mk.process_data(data, model, groups="sex", strata_labels=labels, time_intervals=lengths)
+    ddl = mk.make_design_data(dp)
+    if model == "MVMSCJS":
+        ddl.delta.loc[~ddl.delta["obs.stratum"].astype(str).str.contains("u"), "fix"] = 1
+    formulas = {"S" if "S" in ddl else "Phi": "~sex"}
+    if "exclude" in (labels or ()):
+        ddl.pi["fix"] = np.where(ddl.pi.stratum == "A-", 1, np.nan)
+        formulas["pi"] = "~1"
+    return dp, ddl, formulas
+
+
+@pytest.mark.filterwarnings("ignore::pymarked.DataWarning", "ignore::pymarked.ModelWarning")
+@pytest.mark.parametrize("case", MODELS)
+def test_simulating_and_refitting_recovers_the_truth(case):
+    model, labels, firsts = MODELS[case]
+    width = 2 if model == "MSLD" else 1
+    rows = [
+        (",".join(["0"] * (t * width) + [code] + ["0"] * ((6 - t) * width - 1)), sex)
+        for t in range(3)
+        for code in firsts
+        for sex in "FM"
+    ]
+    releases = pd.DataFrame(rows, columns=["ch", "sex"]).assign(freq=2400 // len(rows))
+    dp, ddl, formulas = prepared(releases, model, labels)
+    values = {"Phi": [1.2, -0.5], "S": [1.2, -0.5], "p": 0.4, "N": 5.5, "tau": -1.5}
+    truth = {name: values.get(name, -0.6) for name in ddl}
+    data = mk.sim_hmm(dp, ddl, formulas, initial=truth, seed=1)
+    fit = mk.crm(*prepared(data, model, labels))
+    expected = mk.crm(*prepared(data, model, labels), initial=truth, optimize=False).params
+    # The number never seen is drawn afresh, so its truth is the whole population.
+    known = ~expected.index.str.startswith("N.")
+    assert fit.converged and fit.bse.max() < 0.5
+    assert fit.wald_test((np.eye(fit.npar)[known], expected[known].to_numpy())).pvalue > 0.001
+    if model == "JS":
+        total = fit.derived().query("quantity == 'N_super'").iloc[-1]
+        assert abs(total.estimate - (2400 + 2 * np.exp(5.5))) < 3.3 * total.se
+
+
+def test_simulated_histories_have_the_models_frequencies():
+    fit = mk.crm(walk(400, 4).assign(freq=25), model_parameters={"p": "~Time"})
+    data = fit.simulate(seed=3, states=True)
+    assert data.equals(fit.simulate(seed=3, states=True)) and not data.equals(fit.simulate(seed=4))
+    counts = data.ch[data.ch.str[0] == "1"].value_counts()
+    chances = fit.history_probability(counts.index).probability
+    assert len(data) == 10_000 and stats.chisquare(counts, chances * counts.sum()).pvalue > 0.001
+    states = data.states.str.split(",", expand=True)
+    assert (states[3][data.ch.str[3] == "1"] == "alive").all()
+
+
+def test_dots_losses_and_fractions_carry_over():
+    data = pd.DataFrame({"ch": ["1.10", "1.10", "1.01"], "freq": [600.5, -200, 199.5]})
+    new = mk.sim_hmm(data, initial={"Phi": 2, "p": 1}, seed=0)
+    assert abs(len(new) - 1000) <= 1 and new.ch.str[1].eq(".").all()
+    caught = new[new.ch.str[2] == "1"]
+    assert stats.binomtest(int((caught.freq < 0).sum()), len(caught), 200 / 800.5).pvalue > 0.001
+    assert caught.ch[caught.freq < 0].eq("1.10").all()
+
+
+def test_every_coefficient_must_be_given():
+    with pytest.raises(mk.ArgumentError, match="coefficients of 'p'"):
+        mk.sim_hmm(walk(10), initial={"Phi": 1})
