@@ -3,26 +3,62 @@
 The names listed in `__all__` are the public interface. Every submodule is private.
 """
 
+import typing as _typing
 from importlib import import_module as _import_module
-from typing import Any
 
 from pymarked.errors import *  # noqa: F403
 from pymarked.errors import __all__ as _errors
 
+if _typing.TYPE_CHECKING:
+    from pymarked.design.ch import collapse_ch as collapse_ch
+    from pymarked.design.ch import process_ch as process_ch
+    from pymarked.design.ch import split_ch as split_ch
+    from pymarked.design.descriptive import m_array as m_array
+    from pymarked.design.descriptive import naive_survival as naive_survival
+    from pymarked.design.descriptive import resight_matrix as resight_matrix
+    from pymarked.design.frames import DesignData as DesignData
+    from pymarked.design.frames import make_design_data as make_design_data
+    from pymarked.design.merge import merge_design_covariates as merge_design_covariates
+    from pymarked.design.process import ProcessedData as ProcessedData
+    from pymarked.design.process import process_data as process_data
+    from pymarked.fitting.crm import crm as crm
+    from pymarked.fitting.model_set import create_model_list as create_model_list
+    from pymarked.fitting.model_set import crm_wrapper as crm_wrapper
+    from pymarked.fitting.sim_hmm import sim_hmm as sim_hmm
+    from pymarked.formula import model_matrix as model_matrix
+    from pymarked.io.datasets import load_dataset as load_dataset
+    from pymarked.models.builders import memory_model as memory_model
+    from pymarked.models.builders import mixture_model as mixture_model
+    from pymarked.models.builders import transient_model as transient_model
+    from pymarked.models.builders import trap_dependence_model as trap_dependence_model
+    from pymarked.models.builders import uncertain_state_model as uncertain_state_model
+    from pymarked.models.dwell import dwell_time_model as dwell_time_model
+    from pymarked.models.dwell import hsmm2hmm as hsmm2hmm
+    from pymarked.models.multievent import Multievent as Multievent
+    from pymarked.models.offspring import offspring_age_model as offspring_age_model
+    from pymarked.models.offspring_presets import beluga_model as beluga_model
+    from pymarked.models.offspring_presets import simple_offspring_model as simple_offspring_model
+    from pymarked.results.comparison import lr_test as lr_test
+    from pymarked.results.decoding import global_decode as global_decode
+    from pymarked.results.decoding import local_decode as local_decode
+    from pymarked.results.decoding import plot_states as plot_states
+    from pymarked.results.fit import Fit as Fit
+    from pymarked.results.matrices import compute_matrices as compute_matrices
+    from pymarked.results.model_set import ModelSet as ModelSet
+
 __version__ = "0.1.0"
 
 _HOMES = {
+    "design.ch": ["collapse_ch", "process_ch", "split_ch"],
+    "design.descriptive": ["m_array", "naive_survival", "resight_matrix"],
     "design.frames": ["DesignData", "make_design_data"],
     "design.merge": ["merge_design_covariates"],
     "design.process": ["ProcessedData", "process_data"],
-    "design.descriptive": ["m_array", "naive_survival", "resight_matrix"],
-    "design.ch": ["collapse_ch", "process_ch", "split_ch"],
     "fitting.crm": ["crm"],
     "fitting.model_set": ["create_model_list", "crm_wrapper"],
     "fitting.sim_hmm": ["sim_hmm"],
     "formula": ["model_matrix"],
     "io.datasets": ["load_dataset"],
-    "models.dwell": ["hsmm2hmm"],
     "models.builders": [
         "memory_model",
         "mixture_model",
@@ -30,17 +66,20 @@ _HOMES = {
         "trap_dependence_model",
         "uncertain_state_model",
     ],
+    "models.dwell": ["dwell_time_model", "hsmm2hmm"],
     "models.multievent": ["Multievent"],
-    "models.offspring": ["beluga_model", "offspring_age_model", "simple_offspring_model"],
-    "results.comparison": ["ModelSet", "lr_test"],
+    "models.offspring": ["offspring_age_model"],
+    "models.offspring_presets": ["beluga_model", "simple_offspring_model"],
+    "results.comparison": ["lr_test"],
     "results.decoding": ["global_decode", "local_decode", "plot_states"],
     "results.fit": ["Fit"],
     "results.matrices": ["compute_matrices"],
+    "results.model_set": ["ModelSet"],
 }
 __all__ = sorted([*_errors, *(name for names in _HOMES.values() for name in names)])
 
 
-def __getattr__(name: str) -> Any:
+def __getattr__(name: str) -> _typing.Any:
     # numba, scipy and formulaic are slow to import, so they wait until something is used.
     for module, names in _HOMES.items():
         if name in names:

@@ -88,3 +88,9 @@ def normal_quantile(alpha: Any) -> float:
     if not isinstance(alpha, Real) or not 0 < float(alpha) < 1:
         raise ArgumentError(f"alpha must lie between 0 and 1 (0.05 gives 95%), not {alpha!r}.")
     return float(-ndtri(float(alpha) / 2))
+
+
+def overdispersion(c_hat: Any) -> float:
+    if not isinstance(c_hat, Real) or not 1 <= float(c_hat) < float("inf"):
+        raise ArgumentError(f"c_hat must be a number, at least 1, not {c_hat!r}. Below 1, use 1.")
+    return float(c_hat)

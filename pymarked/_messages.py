@@ -7,6 +7,7 @@ import warnings
 from collections.abc import Iterable
 from pathlib import Path
 from types import FrameType
+from typing import Any
 
 from pymarked.errors import PymarkedWarning
 
@@ -34,7 +35,7 @@ def suggestion(name: object, valid: Iterable[object]) -> str:
     return f"{hint}Choose from {listing(names, 'or', most=40)}."
 
 
-def count(number: float, noun: str, plural: str | None = None) -> str:
+def count(number: Any, noun: str, plural: str | None = None) -> str:
     """``1 history``, ``1,200 histories``."""
     return f"{number:,.10g} {noun if number == 1 else plural or noun + 's'}"
 

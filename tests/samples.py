@@ -11,7 +11,7 @@ def eight():
 
 
 def walk(animals=400, occasions=6, seed=0, phi=0.75, p=0.6, move=None):
-    """Histories with `sex` and `weight`. With `move`, states are letters; `p` may be by occasion."""
+    """Histories with `sex` and `weight`. With `move`, states are letters. `p` can vary."""
     rng = np.random.default_rng(seed)
     codes = np.array(["1"] if move is None else list("ABCD"[: len(move)]))
     move = np.ones((1, 1)) if move is None else np.array(move)

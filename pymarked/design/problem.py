@@ -116,40 +116,48 @@ class Problem:
         return Unseen(study.stand_ins, self.group_rows, study.model.unseen_term(caught))
 
 
-def compile_problem(
-    dp: ProcessedData, ddl: Mapping[str, pd.DataFrame], entries: Any, functions: Functions = None
-) -> Problem:
-    """Check the design frames and formulas against the data, and compile them."""
-    covariates_of(dp)
-    options = ddl._options if isinstance(ddl, DesignData) else {}
-    study = with_options(dp._study, options)
-    parameters = study.model.parameters
-    entries = _arguments.by_parameter(entries, parameters, "model_parameters")
-    if not isinstance(ddl, Mapping):
-        raise ArgumentError(
-            f"ddl must be the result of make_design_data, not {type(ddl).__name__}."
-        )
-    if absent := [name for name in parameters if name not in ddl]:
-        raise DesignError(
-            f"ddl has no frame for {listing(absent)}. Make it from the same processed data, and "
-            "pass formulas as model_parameters."
-        )
-    if isinstance(ddl, DesignData) and not _same_source(ddl._source, dp):
-        raise DesignError(
-            "ddl was made from other processed data. Call make_design_data again on these."
-        )
-    formulas = {n: read_entry(entries.get(n), p, functions) for n, p in parameters.items()}
-    frames = {name: EditedFrame(ddl[name], Layout(study, p)) for name, p in parameters.items()}
-    designs = {}
-    for name, frame in frames.items():
-        bins = options[name].bins if options else {}
-        designs[name] = design_parameter(frame, *formulas[name], bins)
-    problem = Problem(ProcessedData(dp.data.copy(), dp.ids.copy(), study), designs)
-    for frame in frames.values():
-        checks.check_missing(problem, frame)
-        checks.check_multinomial(problem, frame)
-    checks.warn_of_approximations(problem)
-    return problem
+class Compiler:
+    """Checks design frames against the data, and compiles any number of models on them."""
+
+    def __init__(
+        self, dp: ProcessedData, ddl: Mapping[str, pd.DataFrame], functions: Functions = None
+    ) -> None:
+        covariates_of(dp)
+        self.options = ddl._options if isinstance(ddl, DesignData) else {}
+        study = with_options(dp._study, self.options)
+        parameters = study.model.parameters
+        if not isinstance(ddl, Mapping):
+            raise ArgumentError(
+                f"ddl must be the result of make_design_data, not {type(ddl).__name__}."
+            )
+        if absent := [name for name in parameters if name not in ddl]:
+            raise DesignError(
+                f"ddl has no frame for {listing(absent)}. Make it from the same processed data, "
+                "and pass formulas as model_parameters."
+            )
+        if isinstance(ddl, DesignData) and not _same_source(ddl._source, dp):
+            raise DesignError(
+                "ddl was made from other processed data. Call make_design_data again on these."
+            )
+        self.frames = {n: EditedFrame(ddl[n], Layout(study, p)) for n, p in parameters.items()}
+        self.dp, self.functions = ProcessedData(dp.data.copy(), dp.ids.copy(), study), functions
+        self._designs: dict[tuple[str, str, str], ParameterDesign] = {}
+
+    def problem(self, entries: Any) -> Problem:
+        entries = _arguments.by_parameter(entries, self.frames, "model_parameters")
+        designs = {}
+        for name, frame in self.frames.items():
+            formula, link = read_entry(entries.get(name), frame.layout.parameter, self.functions)
+            if (key := (name, formula.text, link)) not in self._designs:
+                bins = self.options[name].bins if self.options else {}
+                self._designs[key] = design_parameter(frame, formula, link, bins)
+            designs[name] = self._designs[key]
+        problem = Problem(self.dp, designs)
+        for frame in self.frames.values():
+            checks.check_missing(problem, frame)
+            checks.check_multinomial(problem, frame)
+        checks.warn_of_approximations(problem)
+        return problem
 
 
 def _same_source(one: ProcessedData, other: ProcessedData) -> bool:

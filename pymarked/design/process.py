@@ -191,9 +191,13 @@ def process_data(
         data, group, begin_time, time_intervals, occasions, declared.closing_occasions
     )
 
-    if np.any(np.diff(times).round(10) != 1) and not any(
-        p.per_time for p in declared.parameters.values()
-    ):
+    unequal = np.any(np.diff(times).round(10) != 1)
+    if unequal and declared.needs_unit_intervals:
+        raise ArgumentError(
+            f"{declared.needs_unit_intervals}, so every interval must be 1. Write '.' in the "
+            "histories for an occasion with no survey, and leave time_intervals out."
+        )
+    if unequal and not any(p.per_time for p in declared.parameters.values()):
         warn(
             "No parameter of this model is a rate per unit of time, so time_intervals changes only "
             "the labels. Name survival in the model's per_time.",

@@ -13,7 +13,8 @@ from pymarked.engine.links import KINDS
 from pymarked.models.base import NOT_SEEN, Choice, Outcome, Phase, Step
 
 # A table holds the choices made from the same parameters with the same lag. A move into an
-# occasion reads the rows of the occasion before it (lag 1); an event reads its own (lag 0).
+# occasion reads the rows of the occasion before it (lag 1); an event reads its own (lag 0), as does
+# detection wherever it stands.
 _Key = tuple[tuple[str, ...], int]
 _Slots = dict[tuple[Choice, int], tuple[int, list[int | None]]]
 
@@ -25,6 +26,11 @@ class Wiring:
     offered: Flags  # phase, table: the phase's steps hold the table
     in_events: Flags  # phase, table: only its events do
     whole_study: Ints  # animal, occasion: the phases of a history that is never cut short
+
+    @property
+    def moving(self) -> Ints:
+        """The tables that a move from one occasion to the next can read."""
+        return np.flatnonzero((self.offered & ~self.in_events)[1:].any(axis=0))
 
     def and_never_seen(self) -> engine.Chain:
         """The animals, then each again with the history of never being seen."""
@@ -86,9 +92,12 @@ def wire(study: Study, designs: Mapping[str, ParameterDesign], prune: bool = Tru
 
     lags = [0] + [1] * len(kinds)
     wanted: dict[_Key, dict[Choice, None]] = {}
+    own = {
+        n for n, p in model.parameters.items() if p.occasions == "recaptures" and not p.over_time
+    }
     held: list[tuple[set[_Key], set[_Key]]] = []
     for (moves, events), lag in zip(declared, lags, strict=True):
-        held.append((_gather(moves, lag, wanted), _gather(events, 0, wanted)))
+        held.append((_gather(moves, lag, wanted, own), _gather(events, 0, wanted, own)))
     slots: _Slots = {}
     tables = [
         _table(key, list(choices), designs, occasions, prune, number, slots)
@@ -102,11 +111,14 @@ def wire(study: Study, designs: Mapping[str, ParameterDesign], prune: bool = Tru
     return Wiring(chain, list(wanted), in_moves | in_events, in_events & ~in_moves, whole_study)
 
 
-def _gather(steps: Sequence[Step], lag: int, wanted: dict[_Key, dict[Choice, None]]) -> set[_Key]:
+def _gather(
+    steps: Sequence[Step], lag: int, wanted: dict[_Key, dict[Choice, None]], own: set[str]
+) -> set[_Key]:
     weights = (weight for step in steps for row in step.values() for weight in row.values())
     keys = set()
     for choice in dict.fromkeys(w.choice for w in weights if isinstance(w, Outcome)):
-        key = tuple(sorted({cell.parameter for cell in choice.members if cell})), lag
+        names = tuple(sorted({cell.parameter for cell in choice.members if cell}))
+        key = names, 0 if names[0] in own else lag
         wanted.setdefault(key, {})[choice] = None
         keys.add(key)
     return keys
@@ -151,9 +163,8 @@ def _table(
             # The retained member stays, so that no set is left empty.
             optional = prune and kind == "mlogit" and k != choice.retained
             if not (optional and np.all(designs[cell.parameter].fix[rows] == 0)):
-                members[k] = (designs[cell.parameter].twin[rows] if prune else rows) + starts[
-                    cell.parameter
-                ]
+                rows = designs[cell.parameter].twin[rows] if prune else rows
+                members[k] = rows + starts[cell.parameter]
         content = (
             kind,
             power.tobytes(),
@@ -190,7 +201,7 @@ def _phase(phase: Phase, lag: int, slots: _Slots) -> engine.Phase:
         found: list[engine.Arc] = []
         for target, weight in row.items():
             if isinstance(weight, Outcome):
-                table, places = slots[weight.choice, lag]
+                table, places = slots.get((weight.choice, lag)) or slots[weight.choice, 0]
                 if (slot := places[weight.member]) is not None:
                     found.append((target, table, slot, weight.times))
             elif weight:

@@ -24,7 +24,7 @@ class Matrices(NamedTuple):
         return np.where((chain.silent & (chain.phase != UNUSED))[:, :, None], 1.0, chance)
 
     def conditional(self, chain: Chain) -> Flags:
-        """The animals whose first code is taken as given, as the model has no distribution for it."""
+        """The animals whose first code is given: the model has no distribution for it."""
         first = self.emission[np.arange(len(self.initial)), chain.first]
         never_missed = ~first[:, :, 0].any(axis=1)
         total = np.einsum("as,asc->a", self.initial, first)
@@ -54,9 +54,8 @@ def matrices(chain: Chain, eta: Floats, codes: Sequence[str]) -> Matrices:
         here = [(value, local[where]) for value, local in values]
         count = len(where[0])
         if number == RELEASE:
-            result.initial[where[0]] = _product(phase.moves, [START], chain.states, here, count)[
-                :, 0
-            ]
+            start = _product(phase.moves, [START], chain.states, here, count)
+            result.initial[where[0]] = start[:, 0]
         else:
             moves = _product(phase.moves, chain.states, chain.states, here, count)
             result.transition[where[0], where[1] - 1] = moves

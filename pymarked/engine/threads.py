@@ -2,8 +2,9 @@
 
 import os
 import threading
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
 from functools import cache
 from typing import TypeVar
 
@@ -25,8 +26,17 @@ def scratch(size: int) -> Floats:
 
 
 def default_threads() -> int:
-    """The cores that this process may use, or NUMBA_NUM_THREADS."""
-    return int(numba.config.NUMBA_NUM_THREADS)  # type: ignore[attr-defined]
+    """The cores that this process may use, or NUMBA_NUM_THREADS, within any `thread_limit`."""
+    return getattr(_own, "limit", 0) or int(numba.config.NUMBA_NUM_THREADS)  # type: ignore[attr-defined]
+
+
+@contextmanager
+def thread_limit(threads: int) -> Iterator[None]:
+    before, _own.limit = getattr(_own, "limit", 0), threads
+    try:
+        yield
+    finally:
+        _own.limit = before
 
 
 def spread(

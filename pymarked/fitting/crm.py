@@ -1,31 +1,26 @@
 """`crm`: fitting a model by maximum likelihood."""
 
 import inspect
-from collections.abc import Callable, Mapping
-from functools import cache
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from threadpoolctl import ThreadpoolController
 
-from pymarked._arguments import whole_number
 from pymarked._messages import listing, warn
 from pymarked.design.frames import make_design_data
 from pymarked.design.impossible import refuse_impossible
-from pymarked.design.problem import Problem, compile_problem
+from pymarked.design.problem import Compiler, Problem
 from pymarked.design.process import ProcessedData, process_data
-from pymarked.engine.threads import default_threads
+from pymarked.engine.arrays import Floats
 from pymarked.errors import ArgumentError, ConvergenceWarning, EstimabilityWarning
 from pymarked.fitting.keywords import processing_arguments
-from pymarked.fitting.optimiser import FLAT, Climb, Point, examine
-from pymarked.fitting.progress import Progress
+from pymarked.fitting.parallel import Runner, one_blas_thread
+from pymarked.fitting.solve import Search, solve
 from pymarked.fitting.starting import default_start, given_start
-from pymarked.fitting.surface import Surface
 from pymarked.models import find_model
 from pymarked.models.multievent import Multievent
 from pymarked.results.fit import Fit
-from pymarked.results.solution import Solution
 from pymarked.results.summary import caveats
 
 
@@ -45,6 +40,8 @@ def crm(
     unit_scale: bool = True,
     functions: Mapping[str, Callable[..., Any]] | None = None,
     threads: int | None = None,
+    workers: int | None = None,
+    client: Any = None,
     progress: bool = True,
     **arguments: Any,
 ) -> Fit:
@@ -75,6 +72,10 @@ def crm(
         Element-wise functions of your own for formulas to call, by name.
     threads : int, optional
         By default one per core. The result does not depend on it.
+    workers : int, optional
+        Processes for the starts. By default one per core, once they prove slow enough.
+    client : dask.distributed.Client, optional
+        A cluster for the starts.
     progress : bool
         Show a progress bar once the fit has taken two seconds.
 
@@ -85,16 +86,13 @@ def crm(
     27.43
     """
     own = [name for name in inspect.signature(crm).parameters if name != "arguments"]
-    dp, ddl = prepare(data, ddl, model, design_parameters, processing_arguments(arguments, own))
-    starts, itnmax = whole_number(starts, "starts"), whole_number(itnmax, "itnmax")
-    threads = default_threads() if threads is None else whole_number(threads, "threads")
-    seed = None if seed is None else whole_number(seed, "seed", least=0)
-    # Our matrices are small, and BLAS threads would compete with our own.
-    with _blas().limit(limits=1, user_api="blas"):
-        problem = compile_problem(dp, ddl, model_parameters, functions)
-        solution = _solve(
-            problem, initial, hessian, starts, seed, itnmax if optimize else 0, threads, progress
-        )
+    processing = processing_arguments(arguments, own, "crm")
+    runner = Runner(workers, client, progress)
+    search = Search(hessian, starts, seed, itnmax, optimize, threads, runner)
+    dp, ddl = prepare(data, ddl, model, design_parameters, processing, [model_parameters])
+    with one_blas_thread():
+        problem = Compiler(dp, ddl, functions).problem(model_parameters)
+        solution = solve(problem, search, checked_start(problem, initial))
     fit = Fit(problem, solution, unit_scale)
     if optimize:
         for kind, caveat in caveats(fit).items():
@@ -108,6 +106,7 @@ def prepare(
     model: str | Multievent,
     design_parameters: Mapping[str, Mapping[str, Any]] | None,
     processing: Mapping[str, Any],
+    models: Iterable[Any],
 ) -> tuple[ProcessedData, Mapping[str, pd.DataFrame]]:
     """Process the data and make the design frames, unless that is done."""
     if not isinstance(data, ProcessedData):
@@ -133,64 +132,8 @@ def _same(one: Any, other: Any) -> bool:
     return bool(np.array_equal(np.array(one, object), np.array(other, object)))
 
 
-@cache
-def _blas() -> ThreadpoolController:
-    return ThreadpoolController()
-
-
-def _solve(
-    problem: Problem,
-    initial: Any,
-    hessian: bool,
-    starts: int,
-    seed: int | None,
-    iterations: int,
-    threads: int,
-    show_progress: bool,
-) -> Solution:
-    moderate = default_start(problem)
-    beta = moderate if initial is None else given_start(problem, initial)
-    refuse_impossible(problem, moderate)
-    progress = Progress(show_progress)
-    surface = Surface(problem, threads, progress)
-    centre, theta = surface.theta(moderate), surface.theta(beta)
-    try:
-        if initial is not None and not np.isfinite(surface(theta)[0]):
-            raise ArgumentError(
-                "The likelihood is 0 at initial. Values are coefficients on the link scale: move "
-                "them nearer to 0, or leave initial out."
-            )
-        if not iterations:
-            return _solution(surface, examine(surface, theta, hessian), hessian)
-        noise = np.random.default_rng(seed).normal(0, 1.5, (starts - 1, len(theta)))
-        points = [
-            Climb(surface, centre, iterations, hessian).run(start)
-            for start in (theta, *(centre + noise * ~surface.aliased))
-            if start is theta or np.isfinite(surface(start)[0])
-        ]
-        lowest = min(point.value for point in points)
-        ties = [point for point in points if point.value <= lowest + 1e-6]
-        return _solution(surface, max(ties, key=lambda point: point.converged), hessian)
-    finally:
-        progress.close()
-
-
-def _solution(surface: Surface, point: Point, hessian: bool) -> Solution:
-    curved, geometry = point.curvature > FLAT, point.geometry
-    return Solution(
-        beta=surface.basis @ point.theta,
-        llf=-point.value,
-        converged=point.converged,
-        shortfall=point.shortfall,
-        saddle=point.saddle,
-        evaluations=surface.evaluations,
-        has_covariance=hessian,
-        basis=surface.basis,
-        spread=point.axes[:, curved] / np.sqrt(point.curvature[curved]),
-        flat={
-            "aliased": np.eye(len(point.theta))[:, surface.aliased],
-            "no data": geometry.informed[1],
-            "boundary": geometry.inside[1],
-            "confounded": np.linalg.qr(point.axes[:, ~curved])[0],
-        },
-    )
+def checked_start(problem: Problem, initial: Any) -> Floats | None:
+    """The user's starting values, once the fixed values are known to allow every history."""
+    start = None if initial is None else given_start(problem, initial)
+    refuse_impossible(problem, default_start(problem))
+    return start

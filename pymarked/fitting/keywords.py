@@ -15,6 +15,7 @@ _IGNORED = (
     "title", "debug", "method", "chunk_size", "control", "refit", "scale", "use_admb", "use_tmb",
     "crossed", "compile", "extra_args", "clean", "save_matrices", "simplify", "getreals",
     "real_ids", "check", "useHess", "external", "burnin", "iter", "silent",
+    "base", "replace", "env",
 )  # fmt: skip
 
 # These would change the answer, so only the value that asks for nothing is accepted.
@@ -26,11 +27,13 @@ _REFUSED = {
 }
 
 
-def processing_arguments(extra: dict[str, Any], own: Iterable[str]) -> dict[str, Any]:
-    """Check `crm`'s remaining keywords, and return those meant for `process_data`."""
+def processing_arguments(
+    extra: dict[str, Any], own: Iterable[str], function: str
+) -> dict[str, Any]:
+    """Check a fitting function's remaining keywords, and return those meant for `process_data`."""
     others = {k: v for k, v in extra.items() if k not in _IGNORED and k not in _REFUSED}
-    _arguments.refuse_unknown(others, [*own, *PROCESSING], "crm")
+    _arguments.refuse_unknown(others, [*own, *PROCESSING], function)
     for name, (harmless, advice) in _REFUSED.items():
         if extra.get(name, harmless) != harmless:
-            raise ArgumentError(f"crm does not support {name}={extra[name]!r}. {advice}")
+            raise ArgumentError(f"{function} does not support {name}={extra[name]!r}. {advice}")
     return others

@@ -9,7 +9,8 @@ _DELAY = 2.0
 
 
 class Progress:
-    def __init__(self, enabled: bool) -> None:
+    def __init__(self, enabled: bool, unit: str = "evaluations") -> None:
+        self._unit = f" {unit}"
         self._due = time.monotonic() + _DELAY if enabled and sys.stderr else float("inf")
         self._lock = threading.Lock()
         self._bar: Any = None
@@ -22,18 +23,18 @@ class Progress:
             self._bar.set_description(label, refresh=False)
             self._bar.reset()
 
-    def tick(self, neg2lnl: float) -> None:
-        """Count one evaluation of the likelihood."""
+    def tick(self, neg2lnl: float | None = None) -> None:
         with self._lock:
             self._done += 1
             if self._bar is not None:
-                self._bar.set_postfix_str(f"-2lnL {neg2lnl:.3f}", refresh=False)
+                if neg2lnl is not None:
+                    self._bar.set_postfix_str(f"-2lnL {neg2lnl:.3f}", refresh=False)
                 self._bar.update()
             elif time.monotonic() > self._due:
                 from tqdm import tqdm
 
                 self._bar = tqdm(
-                    desc=self._label, total=self._total, initial=self._done, unit=" evaluations",
+                    desc=self._label, total=self._total, initial=self._done, unit=self._unit,
                     leave=False,
                 )  # fmt: skip
 

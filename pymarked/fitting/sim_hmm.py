@@ -7,7 +7,7 @@ import pandas as pd
 
 from pymarked._arguments import refuse_unknown
 from pymarked._messages import listing
-from pymarked.design.problem import compile_problem
+from pymarked.design.problem import Compiler
 from pymarked.design.process import ProcessedData
 from pymarked.errors import ArgumentError
 from pymarked.fitting.crm import prepare
@@ -51,8 +51,8 @@ def sim_hmm(
     """
     own = ["initial", "model", "design_parameters", "functions", "seed", "states"]
     refuse_unknown(arguments, [*own, *PROCESSING], "sim_hmm")
-    dp, ddl = prepare(data, ddl, model, design_parameters, arguments)
-    problem = compile_problem(dp, ddl, model_parameters, functions)
+    dp, ddl = prepare(data, ddl, model, design_parameters, arguments, [model_parameters])
+    problem = Compiler(dp, ddl, functions).problem(model_parameters)
     beta = given_start(problem, initial)
     given = initial.beta if isinstance(initial, Fit) else initial
     if absent := [n for n, design in problem.designs.items() if design.columns and n not in given]:

@@ -1,4 +1,4 @@
-"""Splines and polynomials as R makes them. `counts` says how often each value stands in the data."""
+"""Splines and polynomials as R makes them. `counts` says how often each value occurs."""
 
 import numpy as np
 

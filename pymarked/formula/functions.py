@@ -213,7 +213,8 @@ def _knots(
 
 def _bs(
     call: Call, x: Value, df: Value | None = None, knots: Value | None = None,
-    degree: Value | None = None, intercept: Value | None = None, Boundary_knots: Value | None = None,
+    degree: Value | None = None, intercept: Value | None = None,
+    Boundary_knots: Value | None = None,
 ) -> Value:  # fmt: skip
     order, whole = _size(degree, 3), bool(_one(intercept, 0))
     inner, ends = _knots(call, x, df, knots, Boundary_knots, order + whole)
@@ -223,7 +224,8 @@ def _bs(
 
 def _ns(
     call: Call, x: Value, df: Value | None = None, knots: Value | None = None,
-    intercept: Value | None = None, Boundary_knots: Value | None = None,
+    intercept: Value | None = None,
+    Boundary_knots: Value | None = None,
 ) -> Value:  # fmt: skip
     whole = bool(_one(intercept, 0))
     inner, ends = _knots(call, x, df, knots, Boundary_knots, 1 + whole)
@@ -234,14 +236,16 @@ def _poly(call: Call, x: Value, degree: Value | None = None, *, raw: Value | Non
     order = _size(degree, 1)
     if _one(raw, 0):
         return Value("number", numbers(x)[:, None] ** np.arange(1, order + 1))
-    recurrence = call.learn(x, lambda *data: list(bases.poly_recurrence(*data, order)))
+    recurrence = call.learn(
+        x, lambda data, counts: list(bases.poly_recurrence(data, counts, order))
+    )
     return Value("number", bases.poly(numbers(x), *recurrence))
 
 
 def _quantile(call: Call, x: Value, probs: Value, *, na_rm: Value | None = None) -> Value:
     if not np.all((_given(probs) >= 0) & (probs.data <= 1)):
         raise FormulaError("probs must lie between 0 and 1.")
-    return _summary(lambda *data: bases.quantiles(*data, probs.data))(call, x)
+    return _summary(lambda data, counts: bases.quantiles(data, counts, probs.data))(call, x)
 
 
 def _log(call: Call, x: Value, base: Value | None = None) -> Value:

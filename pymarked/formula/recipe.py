@@ -45,7 +45,8 @@ class Formula:
         for name in names:
             if name not in available and name not in CONSTANTS:
                 raise FormulaError(
-                    f"{self.text} uses '{name}', which is not a column. {suggestion(name, available)}"
+                    f"{self.text} uses '{name}', which is not a column. "
+                    + suggestion(name, available)
                 )
         return tuple(dict.fromkeys(name for name in names if name in available))
 
@@ -83,9 +84,7 @@ class Recipe:
             terms.variables, self._values(frame), self.levels, strict=True
         ):
             if value.kind == "number":
-                coded.append(
-                    value.data.reshape(size, value.data.shape[1] if value.data.ndim > 1 else 1)
-                )
+                coded.append(value.data if value.data.ndim > 1 else value.data[:, None])
             else:
                 codes = with_levels(value, levels, str(node)).data[:, None]
                 coded.append(np.where(np.isnan(codes), np.nan, codes == np.arange(len(levels))))
@@ -96,7 +95,7 @@ class Recipe:
                 part = coded[variable][:, int(contrast) :]
                 with np.errstate(all="ignore"):
                     block = part[:, :, None] * block[:, None, :]
-                block = block.reshape(size, block.shape[1] * block.shape[2])
+                block = block.reshape(size, prod(block.shape[1:]))
             blocks.append(block)
         return np.hstack(blocks) + 0.0
 
@@ -157,9 +156,10 @@ def _names(
         for variable, contrast in zip(term, contrasts, strict=True):
             node, found = terms.variables[variable], levels[variable]
             if contrast and len(found) < 2:
+                only = f"the level {found[0]!r}" if found else "missing values"
                 raise FormulaError(
-                    f"{node} has only {'the level ' + repr(found[0]) if found else 'missing values'}"
-                    ", so it has no effect to estimate. Leave it out of the formula."
+                    f"{node} has only {only}, so it has no effect to estimate. Leave it out of the "
+                    "formula."
                 )
             numbered = (
                 [str(k + 1) for k in range(widths[variable])] if widths[variable] > 1 else [""]

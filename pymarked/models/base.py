@@ -151,6 +151,7 @@ class Model(ABC):
     closing_occasions: ClassVar[int] = 0
 
     keeps_last: ClassVar[bool] = False  # animals first seen on the last occasion
+    needs_unit_intervals: ClassVar[str] = ""  # why, if it does
 
     states: tuple[str, ...]
     codes: tuple[str, ...]  # every code but NOT_SEEN

@@ -1,15 +1,16 @@
 """Models of the user's own, written as products of step matrices (Gimenez et al. 2012)."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from pymarked._arguments import explains_keywords
+from pymarked._arguments import by_parameter, explains_keywords
 from pymarked._messages import listing, suggestion
 from pymarked.engine.chain import START
 from pymarked.errors import ArgumentError
-from pymarked.models import parts
+from pymarked.models import parts, step_diagram, step_display
 from pymarked.models.base import NOT_SEEN, Model
 from pymarked.models.step_model import StepModel, is_end
 from pymarked.models.step_rules import (
@@ -40,7 +41,8 @@ class Multievent:
     ----------
     initial : dict, list or None
         The state at first sighting: one row ``{state: cell}``, or that row followed by further
-        steps. None conditions on the first code, which must then tell the state.
+        steps. None conditions on the first code, which must then tell the state. ``[None, step]``
+        conditions on the row of `step` that the code tells.
     transitions : list of dict
         The steps from one occasion to the next.
     detection : dict
@@ -53,6 +55,11 @@ class Multievent:
         ever stand alone against a state that is never left or seen, such as "dead".
     attributes : dict, optional
         ``{column: {state: value}}`` adds columns to the design frames, with their `to` twins.
+    formulas : dict, optional
+        The formulas that parameters have unless a fit gives others. Otherwise "~1".
+    sightings : list of str, optional
+        Parameters in `transitions` that stand for being seen on the occasion reached, as with trap
+        dependence. Their frames are those of detection.
 
     Notes
     -----
@@ -81,13 +88,15 @@ class Multievent:
     @explains_keywords
     def __init__(
         self,
-        initial: Mapping[Any, Any] | Sequence[Mapping[Any, Any]] | None,
+        initial: Mapping[Any, Any] | Sequence[Mapping[Any, Any] | None] | None,
         transitions: Sequence[_Step] | _Step,
         detection: Mapping[Any, Any],
         events: Sequence[_Step] | _Step | None = None,
         *,
         per_time: Sequence[str] | None = None,
         attributes: Mapping[str, Mapping[Any, Any]] | None = None,
+        formulas: Mapping[str, str] | None = None,
+        sightings: Sequence[str] = (),
     ) -> None:
         starts, seen = _read_initial(initial), _read_detection(detection)
         moves = read_steps(transitions, "transitions")
@@ -111,9 +120,16 @@ class Multievent:
         parts.checked_labels(codes, "The list of event codes", words=[])
         states.sort(key=lambda state: is_end(state, steps))
         scaled, columns = _per_time(per_time, steps), _read_attributes(attributes)
-        self._model = self._declaration(steps, states, codes, scaled, columns)
+        arriving = [sightings] if isinstance(sightings, str) else list(sightings)
+        self._model = self._declaration(steps, states, codes, scaled, columns, arriving)
         if not self._model.parameters:
             raise ArgumentError("The model has no parameter. Give at least one cell a name.")
+        by_parameter(dict.fromkeys(arriving), self.parameters, "sightings")
+        defaults = by_parameter(formulas, self.parameters, "formulas")
+        self._model.parameters = {
+            name: replace(parameter, formula=defaults.get(name, parameter.formula))
+            for name, parameter in self._model.parameters.items()
+        }
 
     @property
     def states(self) -> tuple[str, ...]:
@@ -139,20 +155,14 @@ class Multievent:
             For each parameter a probability, or a dict of them by `stratum` or by
             ``(stratum, tostratum)``.
         """
-        from pymarked.models import step_display
-
         return step_display.step_matrices(self._model, values)
 
     def matrices(self, values: Mapping[str, Any] | None = None) -> dict[str, pd.DataFrame]:
         """The products of the steps, with `values` as in `step_matrices`."""
-        from pymarked.models import step_display
-
         return step_display.matrices(self._model, values)
 
     def plot(self, ax: "Axes | None" = None) -> "Axes":
         """Draw the states and the transitions between them."""
-        from pymarked.models import step_diagram
-
         return step_diagram.draw(self._model, ax)
 
     def __repr__(self) -> str:
@@ -171,7 +181,8 @@ def _read_initial(initial: Any) -> list[WrittenStep]:
     row, *later = initial if isinstance(initial, list | tuple) and initial else [initial]
     steps = [read_step(step, "initial", f"initial[{k}]") for k, step in enumerate(later, 1)]
     label = "initial[0]" if later else "initial"
-    return [WrittenStep("initial", label, {START: read_row(row, label)}), *steps]
+    cells = dict.fromkeys(steps[0].rows, 1.0) if row is None and later else read_row(row, label)
+    return [WrittenStep("initial", label, {START: cells}), *steps]
 
 
 def _read_detection(detection: Any) -> WrittenStep:

@@ -47,16 +47,17 @@ class StepModel(Model):
         codes: Sequence[str],
         per_time: Sequence[str],
         attributes: Mapping[str, Mapping[str, Any]],
+        sightings: Sequence[str],
     ) -> None:
         self.steps, self.states, self.codes = steps, tuple(states), tuple(codes)
-        self.per_time, self.attributes = per_time, attributes
+        self.per_time, self.attributes, self.sightings = per_time, attributes, sightings
         self.conditional = not any(step.stage == "initial" for step in steps)
         self.detected = list(next(s for s in steps if s.stage == "detection").rows)
         self._places: dict[str, dict[_Place, None]] = {}
         self._stages: dict[str, set[str]] = {}
         self._choices: dict[Cell, Choice] = {}
         self._remainders: dict[Choice, _Place] = {}
-        self._compiled = [
+        self.compiled: list[Step] = [
             {source: self._row(step, source, row) for source, row in step.rows.items()}
             for step in steps
         ]
@@ -85,7 +86,8 @@ class StepModel(Model):
             place = self._place(step, source, target, cell, len(named) == 1)
             places[place] = None
             cells.append(Cell(cell.name, list(places).index(place)))
-            self._stages.setdefault(cell.name, set()).add(step.stage)
+            stage = "detection" if cell.name in self.sightings else step.stage
+            self._stages.setdefault(cell.name, set()).add(stage)
         choice = Choice((*cells, None))
         if any(cell.parameter in self.per_time for cell in cells):
             if len(cells) > 1 or step.stage != "transitions":
@@ -114,7 +116,8 @@ class StepModel(Model):
 
     def _family(self, name: str) -> list[Choice]:
         """The choices of this parameter, and of every parameter that shares a row with it."""
-        names, found = {name}, []
+        names = {name}
+        found: list[Choice] = []
         while True:
             more = [c for cell, c in self._choices.items() if cell.parameter in names]
             if len(more) == len(found):
@@ -157,6 +160,7 @@ class StepModel(Model):
         columns = self._columns(places, {"initial"} if occasions == "release" else set())
         if len({cell.parameter for cell in members if cell}) > 1:
             columns["parameter"] = [cell.parameter if cell else REMAINDER for cell in members]
+        given: tuple[str, ...]
         given = tuple(c for c in ("step", "stratum") if c in columns and len(family) > 1)
         keys = [tuple(columns[c][k] for c in given) for k in range(len(members))]
         if not len(set(keys)) == len(set(zip(keys, number, strict=True))) == len(family):
@@ -166,7 +170,8 @@ class StepModel(Model):
 
     def _columns(self, places: list[_Place], stages: set[str]) -> dict[str, list[Any]]:
         columns: dict[str, list[Any]] = {"stratum": [place.stratum for place in places]}
-        if stages not in ({"detection"}, {"initial"}) or len(set(columns["stratum"])) < len(places):
+        stays = stages == {"initial"} and all(p.stratum == p.tostratum for p in places)
+        if not (stays or stages == {"detection"}) or len(set(columns["stratum"])) < len(places):
             columns["tostratum"] = [place.tostratum for place in places]
         if len({place.step for place in places}) > 1:
             columns["step"] = [place.step for place in places]
@@ -178,8 +183,8 @@ class StepModel(Model):
         return columns
 
     def _stage(self, stage: str) -> list[Step]:
-        pairs = zip(self.steps, self._compiled, strict=True)
-        return [rows for step, rows in pairs if step.stage == stage]  # type: ignore[misc]
+        pairs = zip(self.steps, self.compiled, strict=True)
+        return [rows for step, rows in pairs if step.stage == stage]
 
     def _producers(self, code: str) -> list[str]:
         events = [step for step in self.steps if step.stage == "events"]
@@ -194,18 +199,25 @@ class StepModel(Model):
                 record[states[0]][code] = 1.0
         return Phase([{START: dict.fromkeys(self.detected, 1.0)}], [record])
 
-    def phase(self, number: int, occasions: int) -> Phase:
+    def detection(self) -> Step:
         missed: Step = {state: {NOT_SEEN: 1.0} for state in self.states}
-        detection = {**missed, **self._stage("detection")[0]}
-        return Phase(self._stage("transitions"), [detection, *self._stage("events")])
+        return {**missed, **self._stage("detection")[0]}
+
+    def phase(self, number: int, occasions: int) -> Phase:
+        return Phase(self._stage("transitions"), [self.detection(), *self._stage("events")])
 
     def refuses_first(self, code: str) -> str | None:
         states = self._producers(code)
         if self.conditional and len(states) > 1:
             return f"that could be {listing(states, 'or')}, so the model needs `initial`"
         initial = [step for step in self.steps if step.stage == "initial"]
-        if initial and not set(states) & set(follow(initial, [START])[-1]):
+        if not initial:
+            return None
+        if not set(states) & set(follow(initial, [START])[-1]):
             return "no state in the model's `initial` can produce it"
+        given = [root for root, cell in initial[0].rows[START].items() if cell == 1]
+        if len(roots := [r for r in given if set(states) & set(follow(initial[1:], [r])[-1])]) > 1:
+            return f"that could be {listing(roots, 'or')}, so `initial` cannot start with None"
         return None
 
 

@@ -11,12 +11,21 @@ from pymarked.design.parameter import ParameterDesign
 from pymarked.design.problem import Problem
 from pymarked.design.process import covariates_of
 from pymarked.design.whole_sets import for_reporting
-from pymarked.engine.arrays import Ints, distinct, distinct_rows
+from pymarked.engine.arrays import Flags, Ints, distinct, distinct_rows
 from pymarked.results.reals import RealRows
 
 
 def catalogue(problem: Problem, name: str, unit_scale: bool = True) -> RealRows:
-    design, listed, coefficients = for_reporting(problem, name)
+    return catalogue_of(problem, *for_reporting(problem, name), unit_scale)
+
+
+def catalogue_of(
+    problem: Problem,
+    design: ParameterDesign,
+    listed: Flags,
+    coefficients: slice | Ints,
+    unit_scale: bool,
+) -> RealRows:
     parameter = design.parameter
     scaled = not unit_scale and parameter.per_time and not parameter.multinomial
     complete = ~np.asarray(design.missing[design.blocks].any(axis=1))
@@ -137,6 +146,7 @@ def _context(
     size = layout.time.size
     clock = {name: values[where] for name, values in layout.clock().items() if len(values) == size}
     when = {"time": clock["time"], "occ": layout.occasion[animal, position] + 1}
+    rest: dict[str, Any]
     rest = {name: clock[name] for name in ("age", "Age", "cohort", "Cohort") if name in clock}
     return {**when, **groups, **rest, **covariates, "id": ids + 1}
 

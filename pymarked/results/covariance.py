@@ -14,7 +14,7 @@ def cov_reals(rows: Mapping[str, RealRows], solution: Solution) -> pd.DataFrame:
     for name, part in rows.items():
         slopes = part.slopes(solution.beta)
         scale = np.where(part.fixed, 0, part.scale(solution.beta))
-        unknown = np.isnan(solution.errors(slopes) + part.values(solution.beta)) & ~part.fixed
+        unknown = np.isnan(solution.errors(part.slopes) + part.values(solution.beta)) & ~part.fixed
         root = scale[:, None] * slopes @ solution.basis @ solution.spread
         roots.append(np.column_stack([root, np.where(unknown, np.nan, 0)])[part.shown])
         labels += [

@@ -61,7 +61,7 @@ class OfReals:
             rows, table = self._rows[name]
             value = rows.values(beta)
             if nudged is not None:
-                on_edge = nudged.problems(rows.slopes(beta)) == "boundary"
+                on_edge = nudged.problems(rows.slopes) == "boundary"
                 value = np.where(on_edge, value + 1e-3 * np.sign(0.5 - value), value)
             return table.assign(estimate=value[rows.shown])
 

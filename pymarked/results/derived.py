@@ -9,7 +9,7 @@ import pandas as pd
 from pymarked._messages import listing, warn
 from pymarked.design.columns import as_factor
 from pymarked.design.problem import Problem
-from pymarked.engine.arrays import Floats, distinct_rows
+from pymarked.engine.arrays import Floats, Ints, distinct_rows
 from pymarked.engine.matrices import matrices
 from pymarked.errors import ArgumentError, EstimabilityWarning
 from pymarked.models.derived import Population, Quantity
@@ -24,6 +24,7 @@ class _Profiles:
         study, chain = problem.study, problem.wiring.chain
         if not study.model.conditions_on_release:
             chain = replace(chain, phase=problem.wiring.whole_study)
+        first: Ints
         if study.stand_ins:
             profile, first = study.group, np.arange(-study.stand_ins, 0) + len(study.freq)
         else:
@@ -42,9 +43,7 @@ class _Profiles:
         np.add.at(lost, (profile, histories.last), weight * (study.freq < 0))
         self.problem, self.first, self.chain = problem, first, chain.take(first)
         labels = as_factor(problem.dp.data["group"]).categories if study.groups else ()
-        moving = [
-            t for t, (_, lag) in zip(self.chain.tables, problem.wiring.keys, strict=True) if lag
-        ]
+        moving = [self.chain.tables[k] for k in problem.wiring.moving]
         self.known: dict[str, Any] = dict(
             within=self.chain.phase >= 0,
             weight=np.bincount(profile, weight),

@@ -1,6 +1,7 @@
 """The result of `crm`."""
 
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -10,6 +11,7 @@ from scipy.special import ndtr
 
 from pymarked import _arguments
 from pymarked._arguments import explains_keywords
+from pymarked.design.descriptive import Sightings
 from pymarked.design.problem import Problem
 from pymarked.design.process import ProcessedData
 from pymarked.errors import ArgumentError
@@ -95,6 +97,38 @@ class Fit:
     def nobs(self) -> float:
         """The number of animals."""
         return float(np.abs(self._problem.study.freq).sum())
+
+    @property
+    def sample_size(self) -> float:
+        """The sample size of AICc, as in MARK: the releases before the last occasion."""
+        part = Sightings(self.data, True)
+        return float(part.weight @ part.released[:, :-1].sum(axis=1))
+
+    @property
+    def c_hat(self) -> float:
+        """The overdispersion by which the variances are multiplied. See `with_c_hat`."""
+        return self._solution.c_hat
+
+    @property
+    def optima(self) -> pd.DataFrame:
+        """The distinct ends of the `starts`, best first, and the number that reached each."""
+        return summary.optima(self)
+
+    def with_c_hat(self, c_hat: float) -> "Fit":
+        """The same fit with every variance multiplied by `c_hat`, in place of any earlier one.
+
+        Examples
+        --------
+        >>> import pymarked as mk
+        >>> fit = mk.crm(pd.DataFrame({"ch": ["1101", "1010", "0110", "1100", "1111", "1000"]}))
+        >>> (fit.with_c_hat(4).bse / fit.bse).tolist()
+        [2.0, 2.0]
+        """
+        if (c_hat := _arguments.overdispersion(c_hat)) == self.c_hat:
+            return self
+        spread = self._solution.spread * np.sqrt(c_hat / self.c_hat)
+        solution = replace(self._solution, spread=spread, c_hat=c_hat)
+        return Fit(self._problem, solution, self._unit_scale)
 
     @property
     def params(self) -> pd.Series:
@@ -259,8 +293,7 @@ class Fit:
         Parameters
         ----------
         parameter : str, optional
-            By default survival. A quantity of `derived`, such as
-            "N", can be named too.
+            By default survival. A quantity of `derived`, such as "N", can be named too.
         x : str, optional
             By default time or age, or else the variable with most values.
         by : str or list of str, optional

@@ -1,6 +1,7 @@
 """The delta method for functions of the coefficients, and intervals on a chosen scale."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -36,6 +37,12 @@ def delta_method(function: _Function, solution: Solution) -> tuple[Floats, Float
     drift = np.linalg.norm(_gradient(function, solution, flat, len(estimate)), axis=1)
     noise = 1e-7 * np.maximum(np.abs(estimate), 1)
     loose = drift > 1e-3 * size + noise / 100
+    if solution.ridge:
+        inside = replace(solution, beta=solution.ridge.beta)
+        drift = np.linalg.norm(
+            _gradient(function, inside, solution.ridge.directions, len(se)), axis=1
+        )
+        loose |= drift > 1e-5 * np.abs(function(inside.beta)) + 1e-9
     if (still := se < noise).any() and solution.flat["boundary"].shape[1]:
         # Shrinking every linear predictor brings boundary values back in, and leaves fixed ones.
         with np.errstate(all="ignore"):

@@ -72,9 +72,11 @@ def plot_estimates(
         ax.xaxis.set_major_locator(plt.MaxNLocator(integer=True))
     ax.set(xlabel=x, ylabel=label)
     if table["se"].isna().any() and table["se"].notna().any():
-        ax.plot([], [], "o", mfc="white", color="grey", label="boundary or not estimable")
+        ax.plot([], [], "o", mfc="white", color="grey", label="boundary, or\nnot estimable")
     if ax.get_legend_handles_labels()[0]:
-        ax.legend(fontsize="small")
+        # matplotlib's search for an empty corner does not see the intervals' bars.
+        beside: dict[str, Any] = {} if smooth else {"loc": "upper left", "bbox_to_anchor": (1, 1)}
+        ax.legend(fontsize="small", **beside)
     return ax
 
 

@@ -66,7 +66,7 @@ def _pairs(problem: Problem, chain: Chain, histories: Histories, ids: Any) -> tu
     study, size = problem.study, len(histories.symbol)
     if histories.symbol.shape[1] != study.times.shape[1]:
         raise HistoryError(f"ch must have the {study.times.shape[1]} occasions of the fitted data.")
-    start = np.zeros(size, np.int64)
+    start: Ints = np.zeros(size, np.int64)
     if study.model.conditions_on_release:
         if not histories.seen.any(axis=1).all():
             raise HistoryError("This model conditions on first capture, so ch needs a sighting.")

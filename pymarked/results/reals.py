@@ -101,7 +101,7 @@ class RealRows:
     def frame(self, solution: Solution, z: float) -> pd.DataFrame:
         beta = solution.beta
         value = self.values(beta)
-        error = np.where(self.fixed, 0, solution.errors(self.slopes(beta)))
+        error = np.where(self.fixed, 0, solution.errors(self.slopes))
         error[np.isnan(value)] = np.nan
         if self.design.parameter.multinomial:
             with np.errstate(divide="ignore"):

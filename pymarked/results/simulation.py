@@ -38,7 +38,7 @@ def simulate(problem: Problem, beta: Floats, seed: int | None, states: bool) -> 
 
     # Where nobody looked, nothing is recorded.
     original = study.histories.symbol[animal]
-    could_miss = [[m is None or len(m) > 1 and c in m for c in codes] for m in chain.symbols]
+    could_miss = [[m is None or (len(m) > 1 and c in m) for c in codes] for m in chain.symbols]
     hidden = np.array(could_miss)[original, code]
     seen = (code > 0) & ~hidden
     lost = seen & (rng.random(seen.shape) < _loss_rates(problem)[study.group[animal]])

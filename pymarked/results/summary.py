@@ -4,6 +4,7 @@ import html
 import textwrap
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
 import pandas as pd
 
 from pymarked._messages import count, listing
@@ -73,6 +74,10 @@ def _notes(fit: "Fit") -> list[str]:
     ]
     if not fit._solution.has_covariance:
         notes.append("There are no standard errors, as the model was fitted with hessian=False.")
+    if fit.c_hat != 1:
+        notes.append(f"Variances are multiplied by c-hat = {fit.c_hat:.4g}.")
+    if (found := int(fit.optima["converged"].sum())) > 1:
+        notes.append(f"The starts reached {found} optima, and this is the best. See fit.optima.")
     return notes + list(caveats(fit).values())
 
 
@@ -135,8 +140,20 @@ def diagnosis(fit: "Fit") -> pd.DataFrame:
         for label, problem in problems[problems != ""].items():
             found.append((name, "coefficient", label, fit.params[label], problem))
         rows = fit._rows(name)
-        causes, values = solution.problems(rows.slopes(solution.beta)), rows.values(solution.beta)
+        causes, values = solution.problems(rows.slopes), rows.values(solution.beta)
         for label, value, cause in zip(rows.labels(name), values, causes.tolist(), strict=True):
             if cause:
                 found.append((name, "real", label, value, cause))
     return pd.DataFrame(found, columns=["parameter", "kind", "name", "estimate", "problem"])
+
+
+def optima(fit: "Fit") -> pd.DataFrame:
+    ends = fit._solution.ends
+    assert ends is not None
+    ends = ends[np.argsort(-ends[:, 0], kind="stable")]
+    which = np.cumsum(np.diff(-2 * ends[:, 0], prepend=-np.inf) > 1e-3)
+    table = pd.DataFrame(ends[:, 2:], columns=fit.params.index).groupby(which).first()
+    table.insert(0, "neg2lnl", pd.Series(-2 * ends[:, 0]).groupby(which).min())
+    table.insert(1, "starts", np.bincount(which)[1:])
+    table.insert(2, "converged", np.bincount(which, ends[:, 1])[1:] > 0)
+    return table.reset_index(drop=True)

@@ -47,11 +47,7 @@ def from_release(problem: Problem, solution: Solution, z: float) -> pd.DataFrame
     chain = to_the_end(problem, transitions_only=True)
     start = chain.first
     later = np.arange(study.times.shape[1]) > start[:, None]
-    moves = [
-        t.block * later
-        for t, (_, lag) in zip(chain.tables, problem.wiring.keys, strict=True)
-        if lag
-    ]
+    moves = [chain.tables[k].block * later for k in problem.wiring.moving]
     times = study.times.round(10)
     kind, first = distinct_rows(np.hstack([start[:, None], times.view(np.int64), *moves]))
     chain, later = chain.take(first), later[first]

@@ -49,10 +49,9 @@ def test_abundance_by_hand(popan):
 
 
 def test_intervals_do_not_fall_below_the_number_seen():
-    data = walk(40, p=0.9, seed=2)
-    table = mk.crm(
-        data, model="js", model_parameters={"p": "~1"}, initial={"N": 0}, optimize=False
-    ).derived()
+    data = walk(40, p=0.75, seed=2)
+    table = mk.crm(data, model="js").derived()
+    assert (table.estimate - 1.96 * table.se)[0] < 40
     caught = [data.ch.str[t].eq("1").sum() for t in range(6)]
     assert (table.query("quantity == 'N'").lcl >= caught).all() and table.lcl[0] >= 40
 
@@ -60,9 +59,15 @@ def test_intervals_do_not_fall_below_the_number_seen():
 def test_abundance_that_is_not_estimable_has_no_error():
     formulas = dict.fromkeys(["Phi", "p", "pent"], "~time")
     with pytest.warns(mk.EstimabilityWarning):
-        table = mk.crm(walk(900), None, formulas, model="js").derived()
+        fit = mk.crm(walk(900), None, formulas, model="js")
+        table = fit.derived()
     N = table.query("quantity == 'N'").se
-    assert np.isnan(N.iloc[0]) and N.iloc[1:5].notna().all() and np.isnan(table.se[0])
+    assert N.isna().tolist() == [True, False, False, False, False, True] and np.isnan(table.se[0])
+    # The first and last detection cannot be told from entry and survival (Schwarz and Arnason).
+    assert fit.rank == fit.npar - 2
+    flagged = fit.diagnose().set_index("name").problem
+    assert flagged["p(time=1)"] == flagged["p(time=6)"] == "confounded"
+    assert fit.reals["p"].se[1:5].notna().all()
 
 
 def test_plots_of_abundance_and_models_without_it(popan):
@@ -97,7 +102,7 @@ def test_multistate_jolly_seber_matches_mark(reference):
         expected["residence_by_age"], rel=1e-4
     )
     for stratum, values in expected["N"].items():
-        rows = table.loc["N"].query("stratum == @stratum")
+        rows = table.loc["N"].query(f"stratum == '{stratum}'")
         np.testing.assert_allclose(rows.estimate, np.array(values)[:, 0], rtol=1e-4)
         np.testing.assert_allclose(rows.se, np.array(values)[:, 1], rtol=0.01)
     # These are expected frequencies, so both ways to abundance agree.

@@ -1,0 +1,175 @@
+"""Draws every bundled data set. None of them describes real animals.
+
+Usage: python data/simulate.py [NAME ...]
+"""
+
+import sys
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from scipy.special import logit
+
+import pymarked as mk
+
+SETS = {}
+
+
+def bundled(function):
+    SETS[function.__name__] = function
+    return function
+
+
+def releases(first, code, occasions, separator=""):
+    codes = np.where(np.arange(occasions) == first[:, None], np.reshape(code, (-1, 1)), "0")
+    return pd.DataFrame({"ch": [separator.join(row) for row in codes]})
+
+
+@bundled
+def sealions(rng):
+    """The model of Johnson et al. (2016), with its estimates from their sea lions."""
+    sex = np.repeat(["F", "M"], [307, 178])
+    weight = rng.normal(0, np.where(sex == "F", 2.5, 3.3)).round(1)
+    data = releases(np.zeros(485, int), "S++", 19, ",").assign(sex=sex, weight=weight)
+    labels = {"area": ["A", "S"], "ltag": ["+", "-", "u"], "rtag": ["+", "-", "u"]}
+    dp = mk.process_data(data, "MVMSCJS", strata_labels=labels)
+    ddl = mk.make_design_data(dp)
+    Phi, p, delta, Psi = ddl.Phi, ddl.p, ddl.delta, ddl.Psi
+    Phi["pup"] = 1 * (Phi.Age == 0)
+    p.loc[(p.Time == 17) & (p.area == "A"), "fix"] = 0
+    for side in ("ltag", "rtag"):
+        delta[side[0] + "u"] = 1 * (delta[f"obs.{side}"] == "u")
+        Psi.loc[(Psi[side] == "-") & (Psi[f"to{side}"] == "+"), "fix"] = 0
+        Psi[side[0] + "pm"] = 1 * (Psi[side] != Psi[f"to{side}"])
+    Psi["AtoS"], Psi["StoA"] = (1 * ((Psi.area == a) & (Psi.toarea != a)) for a in "AS")
+    formulas = {
+        "Phi": "~sex*bs(Age) + pup:weight + area",
+        "p": "~time*area",
+        "delta": "~-1 + lu*ru",
+        "Psi": "~-1 + AtoS:sex + AtoS:sex:bs(Age) + StoA:sex + StoA:sex:bs(Age)"
+        " + I(lpm+rpm) + I(lpm+rpm):Age + lpm:rpm",
+    }
+    truth = {
+        "Phi": [1.084, 0.542, 2.669, 1.944, 0.553, -0.658, -0.88, -1.226, -2.376, 0.145],
+        "p": [
+            0.675, 2.54, 29.256, 0.136, -1.222, -2.125, -1.205, -1.908, -1.755, -2.573, -2.691,
+            -2.523, -0.419, -2.043, -2.034, -2.633, -1.925, 15.183, -1.108, -5.519, -29.713, 1.012,
+            3.941, 7.51, 3.529, 4.719, 4.591, 8.36, 33.053, 5.177, 2.208, 4.645, 32.389, 4.087,
+            32.29, 15.183,
+        ],
+        "delta": [-0.721, 1.38, 1.681],
+        "Psi": [
+            -5.087, -0.879, 0.759, -0.994, -0.548, 0.443, 6.015, 2.102, 0.126, -1.433, -6.406,
+            1.857, 3.753, -0.797, -1.129, -0.515, 0.677, -0.387, -4.377,
+        ],
+    }  # fmt: skip
+    return mk.sim_hmm(dp, ddl, formulas, initial=truth, seed=1).drop(columns="freq")
+
+
+@bundled
+def birds(rng):
+    """CJS, 2011-2018. logit Phi = 0.6 + 0.25 weight - 0.9 in floods (2012, 2015); p = 0.7."""
+    data = releases(rng.integers(7, size=600), "1", 8)
+    data = data.assign(sex=rng.choice(["F", "M"], 600), weight=rng.normal(0, 2, 600).round(1))
+    formulas = {"Phi": "~weight + I(time %in% c(2012, 2015))"}
+    truth = {"Phi": [0.6, 0.25, -0.9], "p": logit(0.7)}
+    found = mk.sim_hmm(data, None, formulas, initial=truth, begin_time=2011, seed=2)
+    return found.drop(columns="freq")
+
+
+@bundled
+def turtles(rng):
+    """POPAN at times 1, 2, 4, 5, 6, 8, 9. 700 females and 500 males; Phi = 0.85, p = 0.35."""
+    times, sex = np.array([1, 2, 4, 5, 6, 8, 9]), np.repeat(["F", "M"], [700, 500])
+    entry = rng.choice(7, len(sex), p=[0.4, *[0.1] * 6])
+    age = times - times[entry, None]
+    alive = (age >= 0) & (rng.random((len(sex), 1)) < 0.85**age)
+    seen = alive & (rng.random(age.shape) < 0.35)
+    return pd.DataFrame({"ch": mk.collapse_ch(1 * seen), "sex": sex})[seen.any(axis=1)]
+
+
+@bundled
+def seals(rng):
+    """Two beaches and a tag. Phi = 0.88 at N and 0.78 at S; p = 0.6; tag loss 0.12 a year.
+
+    Moves are 0.1 from N and 0.25 from S. A brand identifies the animal without its tag.
+    """
+    data = releases(rng.integers(6, size=700), rng.choice(["N+", "S+"], 700), 8, ",")
+    labels = {"beach": ["N", "S"], "tag": ["+", "-"]}
+    dp = mk.process_data(data, "MVMSCJS", strata_labels=labels)
+    ddl = mk.make_design_data(dp)
+    ddl.Psi.loc[(ddl.Psi.tag == "-") & (ddl.Psi.totag == "+"), "fix"] = 0
+    formulas = {
+        "Phi": "~-1+beach",
+        "Psi": "~-1 + I(1*(tag != totag)) + I(1*(beach != tobeach)):beach",
+    }
+    truth = {"Phi": logit([0.88, 0.78]), "p": logit(0.6), "Psi": logit([0.12, 0.1, 0.25])}
+    return mk.sim_hmm(dp, ddl, formulas, initial=truth, seed=3).drop(columns="freq")
+
+
+@bundled
+def shearwaters(rng):
+    """Uncertain breeding state, with the estimates of Gimenez et al. (2012), Table 1."""
+    data = releases(rng.integers(7, size=1000), "u", 7)
+    by_state = {"Phi": [0.837, 0.814], "Psi": [0.226, 0.219], "p": [0.598, 0.565]}
+    by_state["delta"] = [0.738, 0.188]
+    truth = {name: logit(values) for name, values in by_state.items()} | {"pi": logit(0.704)}
+    formulas, model = dict.fromkeys(by_state, "~-1+stratum"), mk.uncertain_state_model(["N", "B"])
+    return mk.sim_hmm(data, None, formulas, model=model, initial=truth, seed=4).drop(columns="freq")
+
+
+# Himes Boor et al. (2023), Table 2, whose calf survival includes the mother's. The paper prints no
+# values for the age labels or for pi, so those are our own choice.
+BELUGA = {
+    "Sn": 0.931, "Sb": 0.962, "Sy": 0.926 / 0.962, "phiC": 0.492 / 0.962, "psiN": 0.072,
+    "psiB": 0.279, "pN": 0.456, "pBn": 0.715, "pBc": 0.672, "deltaYc": 0.546, "deltaC": 0.473,
+    "gamma": 0.9, "alphaTy": 0.6, "alphaTc": 0.2, "kappaY": 0.7, "kappaC": 0.6, "omegaA": 0.7,
+    "omegaB": 0.4, "eta": 0.4,
+}  # fmt: skip
+BELUGA_START = {
+    "B": 0.08, "Byoy": 0.06, "Bc1": 0.06, "Bc2": 0.04, "Bc2yoy": 0.02, "Bc3": 0.02, "Bc3yoy": 0.01,
+    "Bc3c1": 0.01, "Bc4": 0.02, "Bc4yoy": 0.01, "Bc4c1": 0.01, "Bc4c2": 0.01,
+}  # fmt: skip
+
+
+@bundled
+def belugas(rng, animals=471, values=BELUGA):
+    """The beluga model of Himes Boor et al. (2023), with the estimates of their Table 2."""
+    first = rng.choice(13, animals, p=0.75 ** np.arange(13) / np.sum(0.75 ** np.arange(13)))
+    truth = {name: logit(value) for name, value in values.items()}
+    rest = 1 - sum(BELUGA_START.values())
+    truth["pi"] = {f"stratum{s}": np.log(share / rest) for s, share in BELUGA_START.items()}
+    data, seed = releases(first, "P", 13, ","), int(rng.integers(2**31))
+    return mk.sim_hmm(data, model=mk.beluga_model(), initial=truth, seed=seed).drop(columns="freq")
+
+
+@bundled
+def fish(rng):
+    """MSJS in creeks N and T, with the estimates of Kendall's fish example (22,383 in all)."""
+    later = np.array(
+        [[0.2516, 0.2542, 0, 0.1009, 0.1211, 0.2465], [0.53, 0, 0.0127, 0.1304, 0.0312, 0.1467]]
+    )
+    pent = np.column_stack([1 - later.sum(axis=1), later])
+    in_T = 1 * (rng.random(22383) > 0.463)
+    entry = (rng.random((len(in_T), 1)) > pent.cumsum(axis=1)[in_T, :-1]).sum(axis=1)
+    alive, columns = np.zeros(len(in_T), bool), []
+    for t in range(7):
+        alive &= rng.random(len(in_T)) < np.array([0.5385, 0.5919])[in_T]
+        in_T[alive & (rng.random(len(in_T)) < 0.0086)] = 0
+        alive |= entry == t
+        seen = alive & (rng.random(len(in_T)) < np.array([0.1685, 0.0731])[in_T])
+        columns.append(np.where(seen, np.array(["N", "T"])[in_T], "0"))
+    counts = mk.collapse_ch(np.column_stack(columns)).value_counts().drop("0" * 7)
+    return counts.sort_index().rename("freq").reset_index()
+
+
+def draw(name):
+    return SETS[name](np.random.default_rng(list(name.encode())))
+
+
+if __name__ == "__main__":
+    for name in sys.argv[1:] or SETS:
+        note = f"# Simulated, not real animals. {SETS[name].__doc__.splitlines()[0]}\n"
+        table = draw(name).to_csv(index=False, lineterminator="\n")
+        path = Path(__file__).with_name(f"{name}_simulated.csv")
+        path.write_text(note + table, encoding="utf-8", newline="\n")
