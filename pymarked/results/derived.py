@@ -68,7 +68,10 @@ class _Profiles:
             return problem.study.model.derived(population)
 
 
-def derived(problem: Problem, solution: Solution, z: float, count_variance: bool) -> pd.DataFrame:
+def derived(
+    problem: Problem, solution: Solution, z: float, count_variance: bool, only: str | None = None
+) -> pd.DataFrame:
+    """With `only`, there are warnings about no other quantity."""
     if not problem.study.model.has_derived:
         raise ArgumentError(
             f"Model '{problem.study.model.name}' has no derived quantities: it conditions on first "
@@ -107,7 +110,7 @@ def derived(problem: Problem, solution: Solution, z: float, count_variance: bool
             "ucl": np.maximum(base + ends[1], floor),
         }
     )
-    if loose.any():
+    if (loose := loose & ((table["quantity"] == only).to_numpy() | (only is None))).any():
         warn(
             f"Some values of {listing(table['quantity'][loose].unique())} are on a boundary or not "
             "determined by the data, and have no standard error. See fit.diagnose().",

@@ -306,7 +306,8 @@ class Fit:
         if self._problem.study.model.has_derived and newdata is None:
             abundance = name in designs and designs[name].parameter.occasions == "groups"
             if abundance or name not in designs:
-                table = self.derived(alpha=alpha)
+                z = _arguments.normal_quantile(alpha)
+                table = derived.derived(self._problem, self._solution, z, False, name)
                 _arguments.one_of(name, [*designs, *table["quantity"].unique()], "The quantity")
                 return plots.plot_estimates(derived.for_plotting(table, name), name, x, by, ax)
         table = self.predict(name, newdata, alpha=alpha)
