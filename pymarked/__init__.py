@@ -21,6 +21,8 @@ if _typing.TYPE_CHECKING:
     from pymarked.design.merge import merge_design_covariates as merge_design_covariates
     from pymarked.design.process import ProcessedData as ProcessedData
     from pymarked.design.process import process_data as process_data
+    from pymarked.fitting.bayes.crm_bayes import crm_bayes as crm_bayes
+    from pymarked.fitting.bayes.prior import Prior as Prior
     from pymarked.fitting.crm import crm as crm
     from pymarked.fitting.model_set import create_model_list as create_model_list
     from pymarked.fitting.model_set import crm_wrapper as crm_wrapper
@@ -43,8 +45,12 @@ if _typing.TYPE_CHECKING:
     from pymarked.results.decoding import local_decode as local_decode
     from pymarked.results.decoding import plot_states as plot_states
     from pymarked.results.fit import Fit as Fit
+    from pymarked.results.lifetime import LifetimeSuccess as LifetimeSuccess
+    from pymarked.results.lifetime import draw_paths as draw_paths
+    from pymarked.results.lifetime import lifetime_success as lifetime_success
     from pymarked.results.matrices import compute_matrices as compute_matrices
     from pymarked.results.model_set import ModelSet as ModelSet
+    from pymarked.results.posterior import Posterior as Posterior
 
 __version__ = "0.1.0"
 
@@ -54,6 +60,8 @@ _HOMES = {
     "design.frames": ["DesignData", "make_design_data"],
     "design.merge": ["merge_design_covariates"],
     "design.process": ["ProcessedData", "process_data"],
+    "fitting.bayes.crm_bayes": ["crm_bayes"],
+    "fitting.bayes.prior": ["Prior"],
     "fitting.crm": ["crm"],
     "fitting.model_set": ["create_model_list", "crm_wrapper"],
     "fitting.sim_hmm": ["sim_hmm"],
@@ -73,8 +81,10 @@ _HOMES = {
     "results.comparison": ["lr_test"],
     "results.decoding": ["global_decode", "local_decode", "plot_states"],
     "results.fit": ["Fit"],
+    "results.lifetime": ["LifetimeSuccess", "draw_paths", "lifetime_success"],
     "results.matrices": ["compute_matrices"],
     "results.model_set": ["ModelSet"],
+    "results.posterior": ["Posterior"],
 }
 __all__ = sorted([*_errors, *(name for names in _HOMES.values() for name in names)])
 

@@ -6,6 +6,8 @@ from collections.abc import Callable, Iterable, Mapping
 from numbers import Integral, Real
 from typing import Any, ParamSpec, TypeVar
 
+import numpy as np
+
 from pymarked._messages import suggestion
 from pymarked.errors import ArgumentError, UnknownArgumentError, UnknownNameError
 
@@ -94,3 +96,7 @@ def overdispersion(c_hat: Any) -> float:
     if not isinstance(c_hat, Real) or not 1 <= float(c_hat) < float("inf"):
         raise ArgumentError(f"c_hat must be a number, at least 1, not {c_hat!r}. Below 1, use 1.")
     return float(c_hat)
+
+
+def generator(seed: Any) -> np.random.Generator:
+    return np.random.default_rng(None if seed is None else whole_number(seed, "seed", least=0))

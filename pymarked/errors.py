@@ -10,6 +10,8 @@ __all__ = [
     "EstimabilityWarning",
     "FormulaError",
     "HistoryError",
+    "LimitError",
+    "MissingExtraError",
     "ModelWarning",
     "PymarkedError",
     "PymarkedWarning",
@@ -51,6 +53,14 @@ class DesignError(PymarkedError, ValueError):
 
 class FormulaError(PymarkedError, ValueError):
     """A formula cannot be parsed, or cannot be evaluated on the frame."""
+
+
+class LimitError(PymarkedError, ValueError):
+    """The work would pass a stated limit, or would not fit in memory."""
+
+
+class MissingExtraError(PymarkedError, ImportError):
+    """An optional package is not installed."""
 
 
 class DatasetError(PymarkedError, OSError):

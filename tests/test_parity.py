@@ -8,7 +8,9 @@ import pytest
 pytestmark = [pytest.mark.reference, pytest.mark.filterwarnings("ignore::pymarked.PymarkedWarning")]
 
 
-@pytest.mark.parametrize("family", ["mvms_", "cjs_", "js_", "ms_", "tagloss_", "live_dead_"])
+@pytest.mark.parametrize(
+    "family", ["mvms_", "cjs_", "js_", "ms_", "tagloss_", "live_dead_", "random_"]
+)
 def test_reference_fits(reference, family):
     spec = importlib.util.spec_from_file_location("parity", reference / "tools" / "parity.py")
     parity = importlib.util.module_from_spec(spec)

@@ -6,7 +6,6 @@ import numpy as np
 import pandas as pd
 
 from pymarked._messages import count, listing, warn
-from pymarked.design.edits import EditedFrame
 from pymarked.design.parameter import ParameterDesign
 from pymarked.design.process import describe
 from pymarked.engine.arrays import Flags
@@ -25,35 +24,35 @@ def _first_row(design: ParameterDesign, where: Flags, wrong: Flags) -> int | Non
     return position * wrong.shape[1] + int(wrong[design.index.ravel()[position]].argmax())
 
 
-def check_missing(problem: "Problem", frame: EditedFrame) -> None:
-    design = problem.designs[frame.name]
+def check_missing(problem: "Problem", name: str) -> None:
+    design = problem.designs[name]
     if not design.missing.any():
         return
-    row = _first_row(design, problem.needed(frame.name), design.missing[design.blocks])
+    row = _first_row(design, problem.needed(name), design.missing[design.blocks])
     if row is None:
         return
     layout = design.layout
     animal = int(layout.animals[np.unravel_index(row, layout.shape)[0]])
     values = design.variables.iloc[design.blocks[design.index].ravel()[row]]
-    place = describe(problem.dp, animal) + "".join(frame.place(row).partition(",")[1:])
+    place = describe(problem.dp, animal) + "".join(design.layout.place(row).partition(",")[1:])
     absent = [name for name, value in values.items() if pd.isna(value)]
     if not absent:
         shown = ", ".join(f"{name} = {value}" for name, value in values.items())
-        raise DataError(f"{frame.name}: {design.formula} is not finite for {place}, where {shown}.")
+        raise DataError(f"{name}: {design.formula} is not finite for {place}, where {shown}.")
     advice = "Fill it in, remove the animal, or leave it out of the formula."
     if absent[0] in design.bins:
         advice = f"It lies outside {absent[0]}_bins, so widen them."
     elif problem.study.freq[animal] == 0 and absent[0] in problem.study.averaged:
         advice = "Animals never seen have no value of it unless it is one of groups. Add it there."
-    raise DataError(f"{frame.name}: '{absent[0]}' is missing for {place}. {advice}")
+    raise DataError(f"{name}: '{absent[0]}' is missing for {place}. {advice}")
 
 
-def check_multinomial(problem: "Problem", frame: EditedFrame) -> None:
-    design, name = problem.designs[frame.name], frame.name
+def check_multinomial(problem: "Problem", name: str) -> None:
+    design = problem.designs[name]
     parameter = design.parameter
     fix = design.fix[design.blocks]
     if parameter.weights:
-        _warn_of_weight(problem, frame, (fix > 0) & (fix < 1) & np.array(parameter.weights))
+        _warn_of_weight(problem, name, (fix > 0) & (fix < 1) & np.array(parameter.weights))
     if not parameter.multinomial:
         return
     anchored = (fix != 0) & ~design.estimated[design.blocks]
@@ -71,7 +70,7 @@ def check_multinomial(problem: "Problem", frame: EditedFrame) -> None:
     listed = problem.wiring.listed(design)
 
     def the_set(row: int) -> str:
-        return frame.place(row).split(f", {parameter.outcome} ")[0]
+        return design.layout.place(row).split(f", {parameter.outcome} ")[0]
 
     if (row := _first_row(design, listed, empty)) is not None:
         raise DesignError(
@@ -84,18 +83,19 @@ def check_multinomial(problem: "Problem", frame: EditedFrame) -> None:
             f"{parameter.outcome} fix 1 in ddl['{name}'], or use a formula without an intercept "
             f"that is zero there (it is now {design.formula})."
         )
-    _warn_of_weight(problem, frame, misread)
+    _warn_of_weight(problem, name, misread)
 
 
-def _warn_of_weight(problem: "Problem", frame: EditedFrame, misread: Flags) -> None:
-    design, name = problem.designs[frame.name], frame.name
+def _warn_of_weight(problem: "Problem", name: str, misread: Flags) -> None:
+    design = problem.designs[name]
     if (
         misread.any()
         and (row := _first_row(design, problem.wiring.listed(design), misread)) is not None
     ):
         how = "write them in the step" if design.parameter.whole else "fix a whole set to sum to 1"
         warn(
-            f"{name}, {frame.place(row)}: a multinomial's fix is a weight relative to the other "
+            f"{name}, {design.layout.place(row)}: a multinomial's fix is a weight relative to the "
+            "other "
             f"cells, not a probability. To fix probabilities, {how}.",
             ModelWarning,
         )

@@ -12,7 +12,8 @@ from pymarked.errors import DesignError
 class EditedFrame:
     """Reads a frame's columns in the original order of its rows, however it was sorted."""
 
-    def __init__(self, frame: pd.DataFrame, layout: Layout) -> None:
+    def __init__(self, frame: pd.DataFrame, layout: Layout, owner: str) -> None:
+        self._owner = owner
         self.layout, self.name = layout, layout.parameter.name
         if not isinstance(frame, pd.DataFrame):
             raise DesignError(f"ddl['{self.name}'] must be a DataFrame.")
@@ -28,14 +29,7 @@ class EditedFrame:
         return column if self._positions is None else column.take(self._positions)
 
     def place(self, row: int) -> str:
-        """A row as the user can find it."""
-        layout = self.layout
-        animal, position, cell = np.unravel_index(row, layout.shape)
-        words = [f"id {layout.animals[animal] + 1}"]
-        if layout.parameter.occasions != "groups":
-            occasion, time = layout.occasion[animal, position] + 1, layout.time[animal, position]
-            words.append(f"occasion {occasion}" + (f" (time {time:g})" if time != occasion else ""))
-        return ", ".join(words + layout.parameter.cell_words(int(cell)))
+        return self.layout.place(row, self._owner)
 
     def fix(self) -> Floats:
         if "fix" not in self.frame.columns:
@@ -68,7 +62,7 @@ class EditedFrame:
         if not layout.parameter.per_time:
             return None
         if "time.interval" not in self.frame.columns:
-            return layout.interval.repeat(layout.shape[2]) if np.any(layout.interval != 1) else None
+            return layout.interval.repeat(layout.shape[2]) if layout.scaled else None
         lengths = self._numbers("time.interval")
         if (wrong := ~((lengths >= 0) & np.isfinite(lengths))).any():
             row = int(wrong.argmax())
@@ -96,7 +90,7 @@ class EditedFrame:
             raise DesignError(f"ddl['{self.name}']: {name} must hold numbers ({error}).") from None
 
     def _find_rows(self) -> Ints | None:
-        size = int(np.prod(self.layout.shape))
+        size = self.layout.size
         if "order" not in self.frame.columns:
             raise DesignError(
                 f"ddl['{self.name}'] has lost its column 'order', which identifies the rows. Keep "
@@ -131,7 +125,10 @@ class EditedFrame:
     def _check_identity(self) -> None:
         """Catch a frame of another parameter, and an `order` renumbered after sorting."""
         layout = self.layout
-        expected = {"id": layout.animals[:, None, None] + 1, "occ": layout.occasion[..., None] + 1}
+        expected = {
+            self._owner: layout.animals[:, None, None] + 1,
+            "occ": layout.occasion[..., None] + 1,
+        }
         for name, values in expected.items():
             if name in self.frame.columns and self.frame[name].dtype.kind in "iuf":
                 wrong = self.column(name).to_numpy().reshape(layout.shape) != values

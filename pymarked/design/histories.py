@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from pymarked import _limits
 from pymarked._messages import count, listing, warn
 from pymarked.engine.arrays import Flags, Ints
 from pymarked.errors import DataWarning, HistoryError
@@ -23,8 +24,23 @@ class Histories:
     symbols: tuple[str, ...]
     sighted: Flags  # by symbol
 
+    @classmethod
+    def of(cls, number: Ints, symbols: tuple[str, ...], model: Model) -> "Histories":
+        meanings = map(model.meaning, symbols)
+        sighted = np.array(
+            [meaning is not None and NOT_SEEN not in meaning for meaning in meanings]
+        )
+        return cls(number.astype(np.min_scalar_type(len(symbols))), symbols, sighted)
+
     def take(self, animals: Any) -> "Histories":
         return Histories(self.symbol[animals], self.symbols, self.sighted)
+
+    def then(self, others: "Histories") -> "Histories":
+        symbols = tuple(dict.fromkeys(self.symbols + others.symbols))
+        number = np.array([symbols.index(symbol) for symbol in others.symbols])
+        sighted = np.resize(self.sighted, len(symbols))
+        sighted[number] = others.sighted
+        return Histories(np.vstack([self.symbol, number[others.symbol]]), symbols, sighted)
 
     @property
     def seen(self) -> Flags:
@@ -105,6 +121,8 @@ def _check_lengths(lengths: Ints, texts: list[str], where: Callable[[int], str])
             f"{where(k)}: history '{texts[k]}' has {count(lengths[k], 'occasion')}, but others "
             f"have {usual}. Every history needs a code for every occasion.{hint}"
         )
+    advice = "Check that each history is on a row of its own, or pool occasions."
+    _limits.check(sizes[0], _limits.OCCASIONS, "The number of occasions", advice)
     if sizes[0] < 2:
         raise HistoryError(
             f"{where(0)}: history '{texts[0]}' is too short. At least two occasions are needed."
@@ -124,10 +142,9 @@ def interpret(tokens: Tokens, model: Model, where: Callable[[int], str]) -> Hist
         raise HistoryError(
             f"{where(row)}, occasion {occasion + 1}: code '{symbol}' is not allowed. {advice}"
         )
-    sighted = np.array([meaning is not None and NOT_SEEN not in meaning for meaning in meanings])
-    histories = Histories(number.astype(np.min_scalar_type(len(symbols))), symbols, sighted)
+    histories = Histories.of(number, symbols, model)
     starts = histories.first_symbol
-    for start in np.unique(starts[sighted[starts]]):
+    for start in np.unique(starts[histories.sighted[starts]]):
         if reason := model.refuses_first(symbols[start]):
             row = int(np.argmax(starts == start))
             raise HistoryError(

@@ -21,6 +21,7 @@ class Layout:
 
     study: Study
     parameter: Parameter
+    timeless: bool = False  # the first position stands for all
 
     @cached_property
     def animals(self) -> Ints:
@@ -38,11 +39,16 @@ class Layout:
         occasions = np.arange(*spans.get(self.parameter.occasions, (0, 1)))
         if self.parameter.over_time:
             occasions = np.delete(np.arange(last), self.parameter.reference)
+        occasions = np.array(self.parameter.only or occasions)[: 1 if self.timeless else None]
         return np.broadcast_to(occasions, (len(self.animals), len(occasions)))
 
     @property
     def shape(self) -> tuple[int, int, int]:
         return (*self.occasion.shape, self.parameter.size)
+
+    @property
+    def size(self) -> int:
+        return self.occasion.size * self.parameter.size
 
     @cached_property
     def within_history(self) -> Flags:
@@ -50,7 +56,8 @@ class Layout:
         study, kind = self.study, self.parameter.occasions
         if kind in ("release", "groups") or self.parameter.over_time:
             return np.ones(self.occasion.shape, bool)
-        return study.span if kind == "all" else study.span[:, :-1] & study.span[:, 1:]
+        other = self.occasion[0] + {"all": 0, "intervals": 1, "recaptures": -1}[kind]
+        return study.span[:, self.occasion[0]] & study.span[:, other]
 
     @cached_property
     def time(self) -> Floats:
@@ -58,7 +65,26 @@ class Layout:
 
     @cached_property
     def interval(self) -> Floats:
-        return np.diff(self.study.times, axis=1).round(_DIGITS)
+        times = self.study.times[: 1 if self.study.times.strides[0] == 0 else None]
+        lengths = np.diff(times, axis=1)[:, self.occasion[0]].round(_DIGITS)
+        return np.broadcast_to(lengths, self.occasion.shape)
+
+    @cached_property
+    def scaled(self) -> bool:
+        """Whether it is a rate per unit of time, with some interval that is not 1."""
+        return self.parameter.per_time and bool(np.any(self.interval != 1))
+
+    def place(self, row: int, owner: str = "id") -> str:
+        """A row as the user can find it."""
+        animal, position, cell = np.unravel_index(row, self.shape)
+        words = [f"{owner} {self.animals[animal] + 1}"]
+        if self.parameter.occasions != "groups":
+            occasion = self.occasion[animal, position]
+            time = self.study.times[self.animals[animal], occasion].round(_DIGITS)
+            words.append(
+                f"occasion {occasion + 1}" + f" (time {time:g})" * bool(time != occasion + 1)
+            )
+        return ", ".join(words + self.parameter.cell_words(int(cell)))
 
     @cached_property
     def exists(self) -> Flags:
@@ -74,6 +100,8 @@ class Layout:
         """
         study, time = self.study, self.time
         columns = {"time": numeric_factor(time), "Time": (time - time.min()).round(_DIGITS).ravel()}
+        for name, values in study.model.occasion_columns.items():
+            columns[name] = numeric_factor(1.0 * values[self.occasion])
         if self.parameter.ages == "none":
             return columns
         if self.parameter.ages == "arrival":
@@ -109,13 +137,12 @@ class Layout:
         if not callable(start := self.parameter.fix):
             return np.full(self.shape, np.nan if start is None else start, float)
         study, symbols = self.study, self.study.histories.symbols
-        surveyed = np.array([study.model.surveyed(symbol) for symbol in symbols])
         here = study.histories.symbol[self.animals[:, None], self.occasion]
         context = Context(
             self.occasion[:, :, None],
             study.times.shape[1],
             study.first[self.animals, None, None],
-            surveyed[here][:, :, None],
+            study.surveyed[here][:, :, None],
             np.array(symbols)[study.histories.first_symbol[self.animals], None, None],
         )
         return np.broadcast_to(self.parameter.fix(context), self.shape).astype(float)

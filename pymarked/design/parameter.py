@@ -2,18 +2,20 @@
 
 import re
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from pymarked import _arguments
-from pymarked.design.columns import codes_of
+from pymarked import _arguments, _limits
+from pymarked.design.distinct_design import DistinctRows, reduce_rows
 from pymarked.design.edits import EditedFrame
+from pymarked.design.effects import Effect, learn_effect
 from pymarked.design.layout import Layout
-from pymarked.design.options import binned
+from pymarked.design.process import Study
+from pymarked.design.sources import Source
 from pymarked.engine import links
 from pymarked.engine.arrays import Flags, Floats, Ints, distinct, distinct_rows
 from pymarked.errors import ArgumentError, FormulaError
@@ -25,7 +27,7 @@ Functions = Mapping[str, Callable[..., Any]] | None
 
 @dataclass(frozen=True)
 class ParameterDesign:
-    """A *block* is the rows of one animal on one occasion; over time, on all its occasions."""
+    """The fields of `DistinctRows`, and what the formula makes of those rows."""
 
     layout: Layout
     formula: str
@@ -42,6 +44,9 @@ class ParameterDesign:
     matrix: Floats
     offset: Floats  # for a fixed row, the linear predictor that gives its value
     missing: Flags
+    effects: tuple[Effect, ...] = ()
+    rows: DistinctRows | None = None  # what it was built from
+    shared: "ParameterDesign | None" = None  # before effects by id gave each animal its own rows
 
     @property
     def parameter(self) -> Parameter:
@@ -54,29 +59,73 @@ class ParameterDesign:
         Rows can differ in a variable that has no effect there, as weight does past the first year
         in ``pup:weight``. Seen as one, they let animals share the rest of their histories.
         """
-        table = np.column_stack([self.matrix, self.offset])
+        table = np.column_stack(
+            [self.matrix, self.offset, *(x for e in self.effects for x in (e.level, e.z))]
+        )
         codes, first = distinct_rows(np.ascontiguousarray(table).view(np.int64))
         return first[codes]
 
     @property
     def estimated(self) -> Flags:
         """The distinct rows that some coefficient moves."""
-        return np.asarray(self.matrix.any(axis=1))
+        return np.any([x.any(axis=1) for x in (self.matrix, *(e.z for e in self.effects))], axis=0)
 
     @property
     def columns(self) -> list[str]:
         names = self.recipe.columns if self.recipe else ()
         return [name for name, keep in zip(names, self.kept, strict=True) if keep]
 
+    def for_animals(self, study: Study, animals: Ints | slice) -> "ParameterDesign":
+        """The design of a study whose animals are copies of these."""
+        design, layout = self.shared or self, Layout(study, self.parameter)
+        if self.parameter.occasions == "groups":
+            return replace(design, layout=layout)
+        design = replace(design, layout=layout, index=design.index[animals])
+        return _by_animal(design) if any(e.individual for e in self.effects) else design
 
-def read_entry(entry: Any, parameter: Parameter, functions: Functions) -> tuple[Formula, str]:
+
+def _by_animal(design: ParameterDesign) -> ParameterDesign:
+    (animals, positions), width = design.index.shape, design.blocks.shape[1]
+    index, first = distinct(np.arange(animals).repeat(positions), design.index.ravel())
+    old, animal = (
+        design.blocks[design.index.ravel()[first]].ravel(),
+        (first // positions).repeat(width),
+    )
+    # A row that no effect by id reaches can still be shared.
+    own = np.any([e.level[old] >= 0 for e in design.effects if e.individual], axis=0)
+    blocks, first = distinct(np.where(own, animal, -1), old)
+    old, animal, own = old[first], animal[first], own[first]
+    labels = tuple(map(str, range(1, animals + 1)))
+    effects = [effect.take(old) for effect in design.effects]
+    variables = design.variables.take(old).reset_index(drop=True)
+    if "id" not in variables:
+        variables["id"] = pd.arrays.IntegerArray(animal + 1, ~own)
+    return replace(
+        design,
+        index=index.reshape(animals, positions),
+        blocks=blocks.reshape(-1, width),
+        variables=variables,
+        effects=tuple(
+            replace(e, levels=labels, level=np.where(e.level < 0, -1, animal))
+            if e.individual
+            else e
+            for e in effects
+        ),
+        shared=design,
+        **{n: getattr(design, n)[old] for n in ("fix", "interval", "matrix", "offset", "missing")},
+    )
+
+
+def read_entry(
+    entry: Any, parameter: Parameter, functions: Functions, link: str | None = None
+) -> tuple[Formula, str]:
     """The formula and link of an entry in `model_parameters`."""
     what = f"model_parameters['{parameter.name}']"
     if isinstance(entry, Mapping) and "fixed" in entry:
         raise ArgumentError(f"{what}: in place of 'fixed', set the column fix of the design frame.")
     given = {"formula": entry} if entry is None or isinstance(entry, str) else entry
     found = _arguments.options(given, ("formula", "link"), what)
-    link = found.get("link", parameter.link)
+    link = found.get("link", link or parameter.link)
     # marked calls a multinomial's link "log", as that is the link of its weights.
     choices = {"logit": ["logit", "probit", "cloglog"], "mlogit": ["mlogit", "log"], "log": ["log"]}
     _arguments.one_of(link, choices[parameter.link], f"The link of {parameter.name}")
@@ -95,80 +144,66 @@ def read_entry(entry: Any, parameter: Parameter, functions: Functions) -> tuple[
 
 
 def design_parameter(
-    frame: EditedFrame, formula: Formula, link: str, bins: Mapping[str, Sequence[float]]
+    source: Source, edited: EditedFrame | None, formula: Formula, link: str
 ) -> ParameterDesign:
+    name, columns = source.layout.parameter.name, source.names if edited is None else edited.frame
     try:
-        return _design(frame, formula, link, bins)
+        names = formula.all_variables([column for column in columns if isinstance(column, str)])
+        bins = {column: edges for column, edges in source.options.bins.items() if column in names}
+        return build(source.layout, formula, link, bins, reduce_rows(source, edited, names, bins))
     except FormulaError as error:
-        ageless = frame.layout.parameter.ages == "none"
+        ageless = source.layout.parameter.ages == "none"
         asked = ageless and re.search("uses '([Aa]ge|[Cc]ohort)'", str(error))
         hint = (
             " In this model age is time since arrival. For S, p or Psi, ask for it with the design "
-            f"option {{'{frame.name}': {{'since_arrival': True}}}}."
+            f"option {{'{name}': {{'since_arrival': True}}}}."
         )
-        raise FormulaError(f"{frame.name}: {error}{hint if asked else ''}") from None
+        raise FormulaError(f"{name}: {error}{hint if asked else ''}") from None
 
 
-def _design(
-    frame: EditedFrame, formula: Formula, link: str, bins: Mapping[str, Sequence[float]]
+def build(
+    layout: Layout,
+    formula: Formula,
+    link: str,
+    bins: Mapping[str, Sequence[float]],
+    rows: DistinctRows,
 ) -> ParameterDesign:
-    layout, parameter = frame.layout, frame.layout.parameter
-    animals, positions, width = layout.shape
-    if parameter.over_time:
-        positions, width = 1, positions * width
-    names = formula.variables([name for name in frame.frame.columns if isinstance(name, str)])
-    columns = {name: frame.column(name) for name in names}
-    bins = {name: edges for name, edges in bins.items() if name in columns}
-    columns |= {name: pd.Series(binned(columns[name], edges)) for name, edges in bins.items()}
-    fix, lengths = frame.fix(), frame.intervals()
-    keys = [codes_of(column) for column in columns.values()]
-    keys += [values.view(np.int64) for values in (fix, lengths) if values is not None]
-
-    is_weight = np.array(parameter.weights or [False] * width)
-    if len(set(is_weight)) > 1:
-        keys.append(np.tile(is_weight.view(np.int8), animals * positions))
-    if not layout.exists.all():
-        keys.append(np.tile(layout.exists.ravel().view(np.int8), animals))
-
-    # Nearly all blocks are repeats, so find the distinct ones first and then only their rows.
-    if width > 1:
-        rows: Ints
-        index, first_block = distinct(*(_distinct_blocks(key, width) for key in keys))
-        sample = (first_block[:, None] * width + np.arange(width)).ravel()
-        blocks, first = distinct(*(key[sample] for key in keys))
-        rows = sample[first]
-    else:
-        index, rows = distinct(*keys)
-        blocks = np.arange(len(rows))
-    counts = np.bincount(blocks, np.bincount(index).repeat(width)).astype(np.int64)
-    variables = pd.DataFrame(
-        {name: column.array.take(rows) for name, column in columns.items()}, index=range(len(rows))
-    )
-    fix = fix[rows]
-    free = np.isnan(fix)
-
-    recipe, matrix, offset = None, np.zeros((len(rows), 0)), np.zeros(len(rows))
+    parameter, variables, fix = layout.parameter, rows.variables, rows.fix
+    free, exists = np.isnan(fix), layout.exists.ravel()[rows.place]
+    recipe, matrix, offset = None, np.zeros((len(fix), 0)), np.zeros(len(fix))
+    effects = []
     if free.any():
-        recipe = (formula if parameter.intercept else formula.without_intercept()).fit(
-            variables, counts
+        fixed_part = formula if parameter.intercept else formula.without_intercept()
+        recipe = fixed_part.fit(variables, rows.counts)
+        advice = "Use a simpler formula, or round a covariate so that more animals share rows."
+        _limits.check_memory(
+            40 * len(fix) * len(recipe.columns), f"{parameter.name}'s design", advice
         )
         matrix, offset = recipe.matrix(variables), recipe.offset(variables)
-    missing = free & ~(np.isfinite(matrix).all(axis=1) & np.isfinite(offset))
-    exists = layout.exists.ravel()[rows % layout.exists.size]
-    matrix = np.where((free & exists & ~missing)[:, None], matrix, 0)
+        effects = [
+            learn_effect(parameter.name, term, variables, rows.counts, free & exists)
+            for term in formula.random
+        ]
+    parts = [matrix, offset[:, None], *(effect.z for effect in effects)]
+    missing = free & ~np.all([np.isfinite(part).all(axis=1) for part in parts], axis=0)
+    matrix[~free | ~exists | missing] = 0
+    for effect in effects:
+        effect.z[missing], effect.level[missing] = 0, -1
     kept = np.asarray(matrix.any(axis=0))
-    weight = is_weight[rows % width]
-    fixed = np.where(weight, links.link("mlogit", fix), links.link(link, np.where(weight, 1, fix)))
-    offset = np.where(free, np.where(missing, 0, offset), fixed)
-    return ParameterDesign(
-        layout, formula.text, link, bins, recipe, kept,
-        index.reshape(animals, positions), blocks.reshape(-1, width), variables, fix,
-        np.ones(len(rows)) if lengths is None else lengths[rows],
-        matrix[:, kept], offset, missing & exists,
+    weight = np.array(parameter.weights or [False])[rows.place % (len(parameter.weights) or 1)]
+    offset[missing] = 0
+    offset[~free & weight] = links.link("mlogit", fix[~free & weight])
+    offset[~free & ~weight] = links.link(link, fix[~free & ~weight])
+    design = ParameterDesign(
+        layout, formula.text, link, bins, recipe, kept, rows.index, rows.blocks, variables, fix,
+        rows.interval, matrix if kept.all() else matrix[:, kept], offset, missing & exists,
+        tuple(effects), rows,
     )  # fmt: skip
-
-
-def _distinct_blocks(key: Ints, width: int) -> Ints:
-    table = np.ascontiguousarray(key).reshape(-1, width)
-    # Narrow codes are compared eight bytes at a time where they fill them evenly.
-    return distinct_rows(table.view(np.int64) if width * key.itemsize % 8 == 0 else table)[0]
+    if not any(effect.individual for effect in effects):
+        return design
+    if not layout.study.model.conditions_on_release:
+        raise FormulaError(
+            "An effect by id cannot be fitted where abundance is estimated. The number never seen "
+            "would rest on the tail of its distribution, which the data cannot show."
+        )
+    return _by_animal(design)

@@ -1,29 +1,25 @@
 """Data, design frames and formulas compiled to a likelihood."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy import sparse
 
-from pymarked import _arguments
-from pymarked._messages import listing
-from pymarked.design import checks
-from pymarked.design.edits import EditedFrame
-from pymarked.design.frames import DesignData
-from pymarked.design.layout import Layout
-from pymarked.design.options import with_options
-from pymarked.design.parameter import Functions, ParameterDesign, design_parameter, read_entry
-from pymarked.design.process import ProcessedData, Study, covariates_of
+from pymarked.design.effects import VARIANCE, Effect, place_terms, variance_names
+from pymarked.design.histories import Histories
+from pymarked.design.parameter import ParameterDesign
+from pymarked.design.process import ProcessedData, Study
 from pymarked.design.wiring import Wiring, first_rows, wire
 from pymarked.engine.arrays import Flags, Floats, Ints, starts_of
 from pymarked.engine.chain import RELEASE, UNUSED, Chain
-from pymarked.engine.likelihood import Likelihood, SeenAtAll, Unseen
+from pymarked.engine.likelihood import Likelihood, Unseen
 from pymarked.engine.linear import Rows
+from pymarked.engine.mixing import Term
 from pymarked.engine.programs import Programs, write_programs
-from pymarked.errors import ArgumentError, DesignError
+from pymarked.errors import ArgumentError, DataError
 from pymarked.models.base import NOT_SEEN
 
 
@@ -39,18 +35,46 @@ class Problem:
         return self.dp._study
 
     @cached_property
+    def effects(self) -> list[Effect]:
+        return [effect for design in self.designs.values() for effect in design.effects]
+
+    @cached_property
+    def columns(self) -> dict[str, list[str]]:
+        """Each parameter's coefficients, and then any variance parameters as those of VARIANCE."""
+        found = {name: design.columns for name, design in self.designs.items()}
+        if self.effects and VARIANCE in found:
+            raise ArgumentError(f"With random effects, no parameter can be called '{VARIANCE}'.")
+        return found | ({VARIANCE: variance_names(self.effects)} if self.effects else {})
+
+    @cached_property
     def names(self) -> list[str]:
-        return [f"{name}.{column}" for name, d in self.designs.items() for column in d.columns]
+        return [f"{name}.{column}" for name, columns in self.columns.items() for column in columns]
 
     @cached_property
     def slices(self) -> dict[str, slice]:
-        """Each parameter's coefficients."""
-        starts = starts_of(np.array([d.matrix.shape[1] for d in self.designs.values()])).tolist()
-        return {name: slice(starts[k], starts[k + 1]) for k, name in enumerate(self.designs)}
+        starts = starts_of(np.array([len(columns) for columns in self.columns.values()])).tolist()
+        return {name: slice(starts[k], starts[k + 1]) for k, name in enumerate(self.columns)}
+
+    @cached_property
+    def terms(self) -> dict[tuple[str, str], Term]:
+        """Where each effect stands in the full vector."""
+        start = self.slices[VARIANCE].start if self.effects else 0
+        return place_terms(self.effects, start, len(self.names))
 
     @cached_property
     def design(self) -> Rows:
-        return Rows.diagonal([np.zeros((1, 0)), *(d.matrix for d in self.designs.values())])
+        """From the full vector to the linear predictors."""
+        fixed = Rows.diagonal([np.zeros((1, 0)), *(d.matrix for d in self.designs.values())])
+        if not self.effects:
+            return fixed
+        starts, width = first_rows(self.designs), list(self.terms.values())[-1].effects.stop
+        shape = len(fixed.start) - 1, width
+        matrix = sparse.csr_array((fixed.entry, fixed.column, fixed.start.astype(np.int64)), shape)
+        for effect in self.effects:
+            matrix += effect.matrix(self.terms[effect.key], shape, starts[effect.parameter])
+        return Rows(
+            matrix.indptr.astype(np.uint64), matrix.indices.astype(np.uint32), matrix.data, width
+        )
 
     @cached_property
     def offset(self) -> Floats:
@@ -64,7 +88,7 @@ class Problem:
     def full_chain(self) -> Chain:
         """The histories whose probabilities the likelihood needs."""
         twins = self.study.model.conditions_on_seen
-        return self.wiring.and_never_seen() if twins else self.wiring.chain
+        return self.wiring.and_never_seen(self.study.lookout) if twins else self.wiring.chain
 
     @cached_property
     def programs(self) -> Programs:
@@ -91,6 +115,10 @@ class Problem:
     def codes(self) -> tuple[str, ...]:
         return (NOT_SEEN, *self.study.model.codes)
 
+    def padded(self, beta: Floats) -> Floats:
+        """The full vector, with every random effect at 0."""
+        return np.append(beta, np.zeros(self.design.width - len(beta)))
+
     def eta(self, beta: Floats) -> Floats:
         """The linear predictor of every distinct row."""
         return self.design.times(beta, self.offset)
@@ -105,69 +133,48 @@ class Problem:
         ]
         return self.wiring.positions(self.designs[name], used)
 
+    def with_animals(
+        self, animals: Ints, freq: Floats, histories: Histories | None = None
+    ) -> "Problem":
+        """The same model for copies of these animals, perhaps with other histories."""
+        extra = np.arange(len(self.study.freq))[len(self.study.freq) - self.study.stand_ins :]
+        animals = np.append(animals, extra)
+        study = replace(self.study.take(animals), freq=np.append(freq, np.zeros(len(extra))))
+        data = self.dp.data.take(animals).reset_index(drop=True)
+        data = data.assign(id=np.arange(1, len(data) + 1), freq=study.freq)
+        if histories is not None:
+            data.loc[: len(freq) - 1, "ch"] = study.model.write(
+                np.array(histories.symbols)[histories.symbol]
+            )
+            study = replace(study, histories=histories.then(self.study.histories.take(extra)))
+        # Each row of the user's goes to another copy of its id, for as long as there are any.
+        ids = self.dp.ids
+        rank = ids.groupby(ids.to_numpy(float, na_value=0)).cumcount().to_numpy()
+        copy = pd.Series(animals).groupby(animals).cumcount()
+        place = pd.MultiIndex.from_arrays([animals + 1, copy])
+        found = place.get_indexer(pd.MultiIndex.from_arrays([ids.to_numpy(int, na_value=0), rank]))
+        ids = pd.Series(pd.arrays.IntegerArray(found + 1, found < 0), ids.index, name="id")
+        designs = {name: d.for_animals(study, animals) for name, d in self.designs.items()}
+        return Problem(ProcessedData(data, ids, study), designs)
+
+    def unpooled(self) -> "Problem":
+        """With an id for every animal, if there are effects by id that must then differ."""
+        weight = np.abs(self.study.freq)
+        if not any(effect.individual for effect in self.effects) or np.all(weight == 1):
+            return self
+        if np.any(weight % 1):
+            raise DataError(
+                "Each animal needs an effect of its own, so freq must be whole numbers."
+            )
+        animals = np.arange(len(weight)).repeat(weight.astype(np.int64))
+        return self.with_animals(animals, np.sign(self.study.freq[animals]))
+
     def _unseen(self) -> Unseen | None:
         study = self.study
         if study.model.conditions_on_seen:
-            return Unseen(len(study.freq), np.zeros(0, np.int64), SeenAtAll(np.abs(study.freq)))
+            return Unseen(len(study.freq), np.zeros(0, np.int64), None)
         if not study.stand_ins:
             return None
         caught = np.zeros((study.stand_ins, study.times.shape[1]))
         np.add.at(caught, (study.group, study.first), np.abs(study.freq))
         return Unseen(study.stand_ins, self.group_rows, study.model.unseen_term(caught))
-
-
-class Compiler:
-    """Checks design frames against the data, and compiles any number of models on them."""
-
-    def __init__(
-        self, dp: ProcessedData, ddl: Mapping[str, pd.DataFrame], functions: Functions = None
-    ) -> None:
-        covariates_of(dp)
-        self.options = ddl._options if isinstance(ddl, DesignData) else {}
-        study = with_options(dp._study, self.options)
-        parameters = study.model.parameters
-        if not isinstance(ddl, Mapping):
-            raise ArgumentError(
-                f"ddl must be the result of make_design_data, not {type(ddl).__name__}."
-            )
-        if absent := [name for name in parameters if name not in ddl]:
-            raise DesignError(
-                f"ddl has no frame for {listing(absent)}. Make it from the same processed data, "
-                "and pass formulas as model_parameters."
-            )
-        if isinstance(ddl, DesignData) and not _same_source(ddl._source, dp):
-            raise DesignError(
-                "ddl was made from other processed data. Call make_design_data again on these."
-            )
-        self.frames = {n: EditedFrame(ddl[n], Layout(study, p)) for n, p in parameters.items()}
-        self.dp, self.functions = ProcessedData(dp.data.copy(), dp.ids.copy(), study), functions
-        self._designs: dict[tuple[str, str, str], ParameterDesign] = {}
-
-    def problem(self, entries: Any) -> Problem:
-        entries = _arguments.by_parameter(entries, self.frames, "model_parameters")
-        designs = {}
-        for name, frame in self.frames.items():
-            formula, link = read_entry(entries.get(name), frame.layout.parameter, self.functions)
-            if (key := (name, formula.text, link)) not in self._designs:
-                bins = self.options[name].bins if self.options else {}
-                self._designs[key] = design_parameter(frame, formula, link, bins)
-            designs[name] = self._designs[key]
-        problem = Problem(self.dp, designs)
-        for frame in self.frames.values():
-            checks.check_missing(problem, frame)
-            checks.check_multinomial(problem, frame)
-        checks.warn_of_approximations(problem)
-        return problem
-
-
-def _same_source(one: ProcessedData, other: ProcessedData) -> bool:
-    a, b = with_options(one._study, {}), with_options(other._study, {})
-    return one is other or (
-        type(a.model) is type(b.model)
-        and a.model.states == b.model.states
-        and [p.cells for p in a.model.parameters.values()]
-        == [p.cells for p in b.model.parameters.values()]
-        and np.array_equal(a.times, b.times)
-        and np.array_equal(a.initial_age, b.initial_age)
-        and one.data.equals(other.data)
-    )

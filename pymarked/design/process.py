@@ -1,13 +1,14 @@
 """`process_data`: checking histories and covariates, and pooling like animals."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from pymarked import _arguments
 from pymarked._arguments import explains_keywords
 from pymarked._messages import count, listing, suggestion, warn
 from pymarked.design import schedule
@@ -50,10 +51,45 @@ class Study:
     @cached_property
     def span(self) -> Flags:
         """The occasions of each animal that its likelihood covers."""
-        occasion = np.arange(self.times.shape[1])
-        start = self.first if self.model.conditions_on_release else np.zeros_like(self.first)
-        end = np.where(self.freq < 0, self.histories.last, occasion[-1])
+        occasion, last = np.arange(self.times.shape[1]), self.histories.last
+        start, end = self.model.span(self.first, last, len(occasion))
+        end = np.where(self.freq < 0, last, end)
         return (occasion >= start[:, None]) & (occasion <= end[:, None])
+
+    @property
+    def periods(self) -> Ints:
+        """The primary period of each occasion. Outside a robust design each has its own."""
+        return np.arange(self.times.shape[1]) if self.model.periods is None else self.model.periods
+
+    @property
+    def lookout(self) -> Flags:
+        """The occasions on one of which each animal had to be seen, to be in the data at all."""
+        return (self.periods == self.periods[self.first, None]) | (
+            not self.model.conditions_on_release
+        )
+
+    @cached_property
+    def schedule(self) -> Ints:
+        """A number that animals share if they share their times."""
+        if self.times.strides[0] == 0:
+            return np.zeros(len(self.freq), np.int8)
+        return distinct_rows(np.ascontiguousarray(self.times).view(np.int64))[0]
+
+    @cached_property
+    def surveyed(self) -> Flags:
+        """By symbol, whether live animals were looked for."""
+        return np.array([self.model.surveyed(symbol) for symbol in self.histories.symbols])
+
+    def take(self, animals: Ints) -> "Study":
+        shared = np.broadcast_to(self.times[0], (len(animals), self.times.shape[1]))
+        return replace(
+            self,
+            histories=self.histories.take(animals),
+            freq=self.freq[animals],
+            times=shared if self.times.strides[0] == 0 else self.times[animals],
+            initial_age=self.initial_age[animals],
+            group=self.group[animals],
+        )
 
 
 class ProcessedData:
@@ -114,7 +150,9 @@ def describe(dp: ProcessedData, animal: int) -> str:
     """An id as the user can find it in their own frame."""
     rows = np.flatnonzero((dp.ids == animal + 1).fillna(False).to_numpy(bool))
     if not len(rows):
-        return f"id {animal + 1} (the stand-in for animals never seen)"
+        return f"id {animal + 1}" + " (the stand-in for animals never seen)" * bool(
+            dp._study.stand_ins
+        )
     labels = dp._study.labels
     own = "" if labels is None else f", animal {labels.iloc[rows[0]]}"
     return (
@@ -135,6 +173,7 @@ def process_data(
     accumulate: bool = True,
     strata_labels: Sequence[str] | Mapping[str, Sequence[str]] | None = None,
     keep_last: bool = False,
+    model_options: Mapping[str, Any] | None = None,
 ) -> ProcessedData:
     """Check capture histories against a model, and pool animals that are alike.
 
@@ -163,6 +202,10 @@ def process_data(
     keep_last : bool
         Keep animals first seen on the last occasion. They matter only when `pi`, or `delta` at
         release, is estimated.
+    model_options : dict, optional
+        For "MSORD": `window` ("open", or "sightings" for first to last sighting), `experience` (the
+        highest count of primary periods in an observable state to track) and `unobservable` (by
+        default the states that no history holds).
 
     Examples
     --------
@@ -174,7 +217,6 @@ def process_data(
     family = find_model(model)
     _check_frame(data)
     declared, histories, text = read_column(data["ch"], lambda seen: family(strata_labels, seen))
-    _check_clashes(data, declared)
     occasions = histories.symbol.shape[1]
     freq = schedule.numeric_column(data, "freq") if "freq" in data else np.ones(len(data))
 
@@ -191,7 +233,10 @@ def process_data(
         data, group, begin_time, time_intervals, occasions, declared.closing_occasions
     )
 
-    unequal = np.any(np.diff(times).round(10) != 1)
+    options = _arguments.options(model_options or {}, declared.option_names, "model_options")
+    declared = declared.with_schedule(times, options)
+    _check_clashes(data, declared)
+    unequal = declared.periods is None and np.any(np.diff(times).round(10) != 1)
     if unequal and declared.needs_unit_intervals:
         raise ArgumentError(
             f"{declared.needs_unit_intervals}, so every interval must be 1. Write '.' in the "
@@ -275,7 +320,7 @@ def _check_clashes(data: pd.DataFrame, model: Model) -> None:
     if clash := sorted(states & {*_DESIGN_COLUMNS, *_NOT_COVARIATES, "group"}):
         raise DataError(f"The state variable {listing(clash)} needs another name in strata_labels.")
     for name in data.columns:
-        if name in _DESIGN_COLUMNS or name in states:
+        if name in (*_DESIGN_COLUMNS, *states, *model.occasion_columns):
             advice = " If it is age at first capture, call it 'initial_age'."
             raise DataError(
                 f"The data have a column '{name}', which the design data make for themselves. "

@@ -53,7 +53,8 @@ def numbers(values: Any, what: str) -> Floats:
 
 
 def numeric_column(data: pd.DataFrame, name: str) -> Floats:
-    values = pd.to_numeric(data[name].astype(object), errors="coerce").to_numpy(float, copy=True)
+    column = data[name] if data[name].dtype.kind in "iuf" else data[name].astype(object)
+    values = pd.to_numeric(column, errors="coerce").to_numpy(float, copy=True, na_value=np.nan)
     if not np.isfinite(values).all():
         row = int(np.argmin(np.isfinite(values)))
         raise DataError(
@@ -142,9 +143,7 @@ def occasion_times(
         raise ArgumentError(
             f"time_intervals has {lengths.shape[1]} values, but the histories need {needed}{last}."
         )
-    if np.any(lengths <= 0):
-        raise ArgumentError(
-            f"time_intervals holds {lengths.min():g}. Every interval must be longer than 0."
-        )
+    if np.any(lengths < 0):
+        raise ArgumentError(f"time_intervals holds {lengths.min():g}. No interval can be negative.")
     elapsed = np.column_stack([np.zeros(len(lengths)), lengths.cumsum(axis=1)])
     return begin[:, None] + elapsed

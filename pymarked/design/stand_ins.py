@@ -42,7 +42,7 @@ def add_stand_ins(table: pd.DataFrame, study: "Study") -> tuple[pd.DataFrame, "S
             extra[name] = extra[name].mask(varies)
 
     histories, model = study.histories, study.model
-    surveyed = np.array([model.surveyed(symbol) for symbol in histories.symbols])[histories.symbol]
+    surveyed = study.surveyed[histories.symbol]
     # What follows a loss on capture is not part of the history.
     released = np.flatnonzero(study.freq > 0)
     member_kept = member.copy()

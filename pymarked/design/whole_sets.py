@@ -30,6 +30,10 @@ class _Recipes:
     def columns(self) -> list[str]:
         return [f"{n}.{c}" for n, d in self.designs.items() if d.recipe for c in d.recipe.columns]
 
+    @property
+    def inputs(self) -> list[str]:
+        return [name for d in self.designs.values() if d.recipe for name in d.recipe.inputs]
+
     def _parts(self, rows: pd.DataFrame) -> list[tuple[ParameterDesign, Flags]]:
         owner = rows["parameter"].to_numpy(object) if len(self.designs) > 1 else None
         everyone = np.ones(len(rows), bool)
@@ -68,12 +72,13 @@ def for_reporting(problem: Problem, name: str) -> tuple[ParameterDesign, Flags, 
     widths = np.cumsum([0, *(len(design.columns) for design in designs.values())])
     matrix, offset = np.zeros((*shape, widths[-1])), np.zeros(shape)
     fix, missing = np.ones(shape), np.zeros(shape, bool)
-    pieces = []
+    pieces, source = [], {n: np.full(shape, -1) for n in designs}
     for k, cell in enumerate(whole.members):
         if cell is None:
             continue
         design, place = designs[cell.parameter], list(designs).index(cell.parameter)
         rows = design.blocks[design.index.ravel()[first], cell.number]
+        source[cell.parameter][:, k] = rows
         matrix[:, k, widths[place] : widths[place + 1]] = design.matrix[rows]
         offset[:, k], fix[:, k], missing[:, k] = (
             values[rows] for values in (design.offset, design.fix, design.missing)
@@ -98,6 +103,7 @@ def for_reporting(problem: Problem, name: str) -> tuple[ParameterDesign, Flags, 
         index.reshape(designs[name].index.shape), np.arange(fix.size).reshape(shape),
         _variables(pieces, layout, shape), fix.ravel(), np.ones(fix.size),
         matrix.reshape(fix.size, widths[-1]), offset.ravel(), missing.ravel(),
+        tuple(e.take(source[n].ravel()) for n, d in designs.items() for e in d.effects),
     )  # fmt: skip
     every = np.arange(len(problem.names))
     listed = np.any([problem.wiring.listed(design) for design in designs.values()], axis=0)

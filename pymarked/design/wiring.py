@@ -32,15 +32,16 @@ class Wiring:
         """The tables that a move from one occasion to the next can read."""
         return np.flatnonzero((self.offered & ~self.in_events)[1:].any(axis=0))
 
-    def and_never_seen(self) -> engine.Chain:
-        """The animals, then each again with the history of never being seen."""
+    def and_never_seen(self, lookout: Flags) -> engine.Chain:
+        """The animals, then each again with the history of being missed throughout `lookout`."""
         chain = self.chain
+        phase = np.where(chain.phase == engine.RELEASE, chain.phase, self.whole_study)
         return replace(
             chain.take(np.tile(np.arange(len(chain.phase)), 2)),
             symbols=[*chain.symbols, frozenset([NOT_SEEN])],
-            phase=np.vstack([chain.phase, self.whole_study]),
+            phase=np.vstack([chain.phase, np.where(lookout, phase, engine.UNUSED)]),
             symbol=np.vstack(
-                [chain.symbol, np.where(chain.silent, chain.symbol, len(chain.symbols))]
+                [chain.symbol, np.where(chain.silent, chain.symbol, np.int32(len(chain.symbols)))]
             ),
         )
 
@@ -58,7 +59,7 @@ class Wiring:
         marked: Flags = np.zeros(design.index.shape, bool)
         tables = [k for k, key in enumerate(self.keys) if design.parameter.name in key[0]]
         for k in tables:
-            if marked.shape[1] == 1:
+            if design.parameter.occasions == "release" or design.parameter.over_time:
                 marked[:, 0] |= used[k].any(axis=1)
             else:
                 into = np.column_stack([used[k], np.zeros(len(marked), bool)])
@@ -93,7 +94,9 @@ def wire(study: Study, designs: Mapping[str, ParameterDesign], prune: bool = Tru
     lags = [0] + [1] * len(kinds)
     wanted: dict[_Key, dict[Choice, None]] = {}
     own = {
-        n for n, p in model.parameters.items() if p.occasions == "recaptures" and not p.over_time
+        n
+        for n, p in model.parameters.items()
+        if p.occasions in model.read_on_arrival and not p.over_time
     }
     held: list[tuple[set[_Key], set[_Key]]] = []
     for (moves, events), lag in zip(declared, lags, strict=True):
@@ -190,9 +193,9 @@ def _table(
 
 def _by_occasion(design: ParameterDesign, lag: int, occasions: int) -> Ints:
     """Each animal's block on the way into each occasion. Where it has none, any will do."""
-    if design.index.shape[1] == 1:
-        return np.broadcast_to(design.index, (len(design.index), occasions))
-    position = np.arange(occasions) - lag - design.layout.occasion[0, 0]
+    if design.index.shape[1] == 1 or design.index.strides[1] == 0:
+        return np.broadcast_to(design.index[:, :1], (len(design.index), occasions))
+    position = np.searchsorted(design.layout.occasion[0], np.arange(occasions) - lag)
     return design.index[:, position.clip(0, design.index.shape[1] - 1)]
 
 

@@ -6,6 +6,7 @@ from functools import cached_property
 from itertools import pairwise
 
 import numpy as np
+from scipy.special import expit
 
 from pymarked.engine.arrays import Floats, Ints, starts_of
 from pymarked.engine.batch import Batch, join_sets, make_batch
@@ -25,29 +26,31 @@ class Unseen:
     """A term for the animals never seen, whose stand-ins are the last animals of the chain.
 
     `term` takes the stand-ins' log probabilities and the linear predictors of `rows`. It returns
-    its value and its derivatives with respect to both.
+    its value and its derivatives with respect to both. With no `term`, each animal has a stand-in
+    of its own, and is conditioned on not having that history.
     """
 
     count: int
     rows: Ints
-    term: Callable[[Floats, Floats], tuple[float, Floats, Floats]]
+    term: Callable[[Floats, Floats], tuple[float, Floats, Floats]] | None
 
 
-@dataclass(frozen=True)
-class SeenAtAll:
-    """The `Unseen.term` that conditions each animal on having been seen at least once."""
+def logit_sets(rows: Ints) -> Sets:
+    """Rows that are no probability, listed as logits so that they too can be on a boundary."""
+    ones = np.ones(len(rows), np.int64)
+    pairs = np.column_stack([rows, REFERENCE * ones]).ravel()
+    return Sets(starts_of(2 * ones), LOGIT * ones, 1.0 * ones, 0 * ones, pairs)
 
-    weight: Floats
 
-    def __call__(self, log_missed: Floats, eta: Floats) -> tuple[float, Floats, Floats]:
-        with np.errstate(divide="ignore", invalid="ignore"):
-            seen = -np.expm1(log_missed)
-            # Below this, the chance of being seen has too few digits left to divide by.
-            value = -self.weight @ np.log(seen) if np.all(seen > 1e-9) else -np.inf
-            return float(value), self.weight * np.exp(log_missed) / seen, eta
+def logit_slots(eta: Floats, by_eta: Floats, trials: Floats) -> tuple[Floats, Floats]:
+    """For `logit_sets`, the slots that give each logit this slope and this many trials."""
+    value = expit(eta.clip(-200, 200)[:, None] * [1, -1])
+    return value.ravel(), (trials[:, None] + by_eta[:, None] * [1, -1] / value).ravel()
 
 
 class Likelihood:
+    rough = False  # whether its gradient has lost digits to numerical differences
+
     def __init__(
         self,
         chain: Chain,
@@ -72,17 +75,32 @@ class Likelihood:
         rows = unseen.rows if unseen else np.zeros(0, np.int64)
         self._unseen_design, self._unseen_offset = design.take(rows), offset[rows]
 
-    def log_probabilities(self, beta: Floats) -> Floats:
-        """Each animal's log probability."""
-        return np.concatenate([batch.sweep(beta, None).log_probability for batch in self.batches])
+    def log_probabilities(self, beta: Floats, threads: int = 1) -> Floats:
+        """The log probability of each history in the chain."""
+        sweeps = spread(
+            lambda batch: batch.sweep(beta, None).log_probability, self.batches, threads
+        )
+        return np.concatenate(sweeps)
 
-    def value_and_gradient(self, beta: Floats, threads: int = 1) -> tuple[float, Floats]:
-        value, by_eta, weight = self._unseen_part(beta)
+    def by_animal(self, beta: Floats, threads: int = 1) -> Floats:
+        """Each animal's log likelihood, where that is a sum over animals."""
+        found = self.log_probabilities(beta, threads)
+        if self.unseen is None:
+            return found
+        own, missed = np.split(found, 2)
+        return own - _log_seen(missed)
+
+    def value_and_gradient(
+        self, beta: Floats, threads: int = 1, counts: Floats | None = None
+    ) -> tuple[float, Floats]:
+        """`counts` replaces the animals' frequencies."""
+        counts = self.weight if counts is None else np.append(counts, self.weight[len(counts) :])
+        value, by_eta, weight = self._unseen_part(beta, counts)
         gradient = self._unseen_design.transposed_times(by_eta)
 
         def part(batch: Batch) -> tuple[float, Floats]:
             sweep = batch.sweep(beta, weight[batch.animals])
-            counted = self.weight[batch.animals]
+            counted = counts[batch.animals]
             return np.dot(counted, np.where(counted > 0, sweep.log_probability, 0)), sweep.by_beta
 
         for batch_value, batch_gradient in spread(part, self.batches, threads):
@@ -92,15 +110,10 @@ class Likelihood:
 
     @cached_property
     def sets(self) -> Sets:
-        """Every set of probabilities that the likelihood uses.
-
-        Each row of the unseen term is listed as a logit, so that it too can be found on a boundary.
-        """
+        """Every set of probabilities that the likelihood uses, and the rows of the unseen term."""
         parts = [replace(batch.sets, row=batch.rows[batch.sets.row]) for batch in self.batches]
         if self.unseen and len(self.unseen.rows):
-            ones = np.ones(len(self.unseen.rows), np.int64)
-            pairs = np.column_stack([self.unseen.rows, REFERENCE * ones]).ravel()
-            parts.append(Sets(starts_of(2 * ones), LOGIT * ones, 1.0 * ones, 0 * ones, pairs))
+            parts.append(logit_sets(self.unseen.rows))
         return join_sets(parts)
 
     def probabilities(self, beta: Floats) -> Floats:
@@ -112,7 +125,7 @@ class Likelihood:
 
         Their product is the expected number of times that the outcome happened, given the data.
         """
-        _, by_eta, weight = self._unseen_part(beta)
+        _, by_eta, weight = self._unseen_part(beta, self.weight)
 
         def part(batch: Batch) -> tuple[Floats, Floats]:
             sweep = batch.sweep(beta, weight[batch.animals])
@@ -120,23 +133,31 @@ class Likelihood:
 
         parts = spread(part, self.batches, threads)
         if self.unseen and len(self.unseen.rows):
-            odds = np.exp(self._unseen_eta(beta).clip(-200, 200))[:, None]
-            value = np.hstack([odds, np.ones_like(odds)]) / (1 + odds)
-            # Counts that give the logit the slope, and about the information, of the term itself.
-            seen = self.weight.sum() / len(odds)
-            trials = (1 + odds) ** 2 * seen / (odds + seen)
-            parts.append((value.ravel(), (trials + by_eta[:, None] * [1, -1] / value).ravel()))
+            eta = self._unseen_eta(beta)
+            # These trials give the logit about the information of the term itself.
+            odds, seen = np.exp(eta.clip(-200, 200)), self.weight.sum() / len(eta)
+            parts.append(logit_slots(eta, by_eta, (1 + odds) ** 2 * seen / (odds + seen)))
         value, by_value = map(np.concatenate, zip(*parts, strict=True))
         return value, by_value
 
     def _unseen_eta(self, beta: Floats) -> Floats:
         return self._unseen_design.times(beta, self._unseen_offset)
 
-    def _unseen_part(self, beta: Floats) -> tuple[float, Floats, Floats]:
+    def _unseen_part(self, beta: Floats, counts: Floats) -> tuple[float, Floats, Floats]:
         """The unseen term, its slope by `eta`, and weights that carry the rest of its gradient."""
         if self.unseen is None:
-            return 0.0, np.zeros(0), self.weight
+            return 0.0, np.zeros(0), counts
         sweeps = [batch.sweep(beta, None) for batch in self._unseen_batches]
-        log_probability = np.concatenate([sweep.log_probability for sweep in sweeps])
-        value, by_log, by_eta = self.unseen.term(log_probability, self._unseen_eta(beta))
-        return value, by_eta, np.concatenate((self.weight[: -self.unseen.count], by_log))
+        missed = np.concatenate([sweep.log_probability for sweep in sweeps])
+        counts, eta = counts[: -self.unseen.count], self._unseen_eta(beta)
+        if self.unseen.term is None:
+            seen = np.where(counts > 0, _log_seen(missed), 0)
+            return float(-counts @ seen), eta, np.append(counts, counts * np.exp(missed - seen))
+        value, by_log, by_eta = self.unseen.term(missed, eta)
+        return value, by_eta, np.append(counts, by_log)
+
+
+def _log_seen(log_missed: Floats) -> Floats:
+    # Below this, the chance of being seen has too few digits left to divide by.
+    seen = -np.expm1(log_missed)
+    return np.log(np.where(seen > 1e-9, seen, np.inf))

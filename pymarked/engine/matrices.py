@@ -37,7 +37,7 @@ class Matrices(NamedTuple):
 
 
 def matrices(chain: Chain, eta: Floats, codes: Sequence[str]) -> Matrices:
-    """Multiply out the steps. Memory grows with the animals, so pass a few thousand at a time."""
+    """Multiply out the steps; with no `codes`, only the moves. Memory grows with the animals."""
     (animals, occasions), size = chain.phase.shape, len(chain.states)
     result = Matrices(
         np.zeros((animals, size)),
@@ -59,7 +59,8 @@ def matrices(chain: Chain, eta: Floats, codes: Sequence[str]) -> Matrices:
         else:
             moves = _product(phase.moves, chain.states, chain.states, here, count)
             result.transition[where[0], where[1] - 1] = moves
-        result.emission[where] = _product(phase.events, chain.states, codes, here, count)
+        if codes:
+            result.emission[where] = _product(phase.events, chain.states, codes, here, count)
     return result
 
 

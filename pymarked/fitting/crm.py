@@ -1,16 +1,17 @@
 """`crm`: fitting a model by maximum likelihood."""
 
 import inspect
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from pymarked._messages import listing, warn
+from pymarked.design.compiler import Compiler
 from pymarked.design.frames import make_design_data
 from pymarked.design.impossible import refuse_impossible
-from pymarked.design.problem import Compiler, Problem
+from pymarked.design.problem import Problem
 from pymarked.design.process import ProcessedData, process_data
 from pymarked.engine.arrays import Floats
 from pymarked.errors import ArgumentError, ConvergenceWarning, EstimabilityWarning
@@ -89,7 +90,7 @@ def crm(
     processing = processing_arguments(arguments, own, "crm")
     runner = Runner(workers, client, progress)
     search = Search(hessian, starts, seed, itnmax, optimize, threads, runner)
-    dp, ddl = prepare(data, ddl, model, design_parameters, processing, [model_parameters])
+    dp, ddl = prepare(data, ddl, model, design_parameters, processing)
     with one_blas_thread():
         problem = Compiler(dp, ddl, functions).problem(model_parameters)
         solution = solve(problem, search, checked_start(problem, initial))
@@ -106,7 +107,6 @@ def prepare(
     model: str | Multievent,
     design_parameters: Mapping[str, Mapping[str, Any]] | None,
     processing: Mapping[str, Any],
-    models: Iterable[Any],
 ) -> tuple[ProcessedData, Mapping[str, pd.DataFrame]]:
     """Process the data and make the design frames, unless that is done."""
     if not isinstance(data, ProcessedData):

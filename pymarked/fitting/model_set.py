@@ -10,7 +10,8 @@ import pandas as pd
 
 from pymarked._arguments import by_parameter
 from pymarked._messages import count, listing, warn
-from pymarked.design.problem import Compiler, Problem
+from pymarked.design.compiler import Compiler
+from pymarked.design.problem import Problem
 from pymarked.design.process import ProcessedData
 from pymarked.engine.arrays import Floats
 from pymarked.errors import (
@@ -123,11 +124,11 @@ def crm_wrapper(
     processing = processing_arguments(arguments, own, "crm_wrapper")
     ranking = Ranking(rank_by, c_hat, count_by, sample_size)
     search, runner = Search(hessian, starts, seed, itnmax), Runner(workers, client, progress)
-    dp, ddl = prepare(data, ddl, model, design_parameters, processing, model_list.values())
+    dp, ddl = prepare(data, ddl, model, design_parameters, processing)
     compiler = Compiler(dp, ddl, functions)
     tasks, failures = {}, {}
     for name, entries in model_list.items():
-        by_parameter(entries, compiler.frames, f"Model {name}")
+        by_parameter(entries, compiler.sources, f"Model {name}")
         try:
             with one_blas_thread():
                 problem = compiler.problem(entries)

@@ -61,7 +61,7 @@ def examine(surface: Surface, theta: Floats, precise: bool) -> Point:
     """With `precise`, the least curvature is known to 0.2%, or else well enough to call it flat."""
     geometry = Geometry(surface, theta)
     directions = geometry.whitened(geometry.inside[0])
-    for central in (False, True):
+    for central in (precise,) if surface.likelihood.rough else (False, True):
         hessian = surface.hessian(theta, directions, central)
         curvature, rotation = np.linalg.eigh((hessian + hessian.T) / 2)
         # Forward differences are good to about 1e-6, and their asymmetry shows any worse rounding.
@@ -81,12 +81,12 @@ class Climb:
         self.iterations, self.precise = iterations, precise
 
     def run(self, theta: Floats) -> Point:
-        best = self._settle(self._approach(theta))
+        best = self._settle(self.approach(theta))
         for _ in range(3):
             inward = boundary.pull_in(best.geometry, best.theta) if self.iterations > 0 else None
             if inward is None:
                 break
-            other = self._settle(self._approach(inward))
+            other = self._settle(self.approach(inward))
             # Where a flat ridge runs out to a boundary, its inside shows the confounding.
             further_in = other.axes.shape[1] > best.axes.shape[1]
             if other.value > best.value - (-1e-7 if further_in else 1e-7):
@@ -94,7 +94,7 @@ class Climb:
             best = other
         return best
 
-    def _approach(self, theta: Floats, penalty: float = _PENALTY) -> Floats:
+    def approach(self, theta: Floats, penalty: float = _PENALTY) -> Floats:
         space = np.eye(len(theta))[:, ~self.surface.aliased]
         # The scaling depends on where we are, so it is renewed once the rough work is done.
         for tolerance, limit in ((0.3, 12), (0.02, self.iterations)):
@@ -116,7 +116,7 @@ class Climb:
                 inward = boundary.pull_in(Geometry(self.surface, theta), theta, flat_too=False)
                 theta = theta if inward is None else self._refine(point, inward)
             elif turned is not None:
-                theta = self._approach(turned, penalty=0)
+                theta = self.approach(turned, penalty=0)
             elif round_ and point.shortfall < 1e-10:
                 break
             else:

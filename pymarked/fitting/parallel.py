@@ -12,7 +12,7 @@ from typing import Any, TypeVar
 import numpy as np
 from threadpoolctl import ThreadpoolController
 
-from pymarked._arguments import whole_number
+from pymarked._arguments import generator, whole_number
 from pymarked.engine.threads import default_threads, thread_limit
 from pymarked.errors import ArgumentError
 from pymarked.fitting.progress import Progress
@@ -20,7 +20,7 @@ from pymarked.fitting.progress import Progress
 _Item = TypeVar("_Item")
 _Result = TypeVar("_Result")
 # Processes take about this many seconds to start, so shorter work is finished where it began.
-_WORTH_PROCESSES = 6.0
+WORTH_PROCESSES = 6.0
 
 
 @cache
@@ -35,8 +35,7 @@ def one_blas_thread() -> Any:
 
 def seeds(seed: int | None, number: int) -> list[int]:
     """Independent seeds, of which the first ones do not depend on how many are asked for."""
-    root = np.random.SeedSequence(None if seed is None else whole_number(seed, "seed", least=0))
-    return root.generate_state(number, np.uint64).tolist()
+    return generator(seed).integers(2**62, size=number).tolist()
 
 
 @dataclass(frozen=True)
@@ -79,8 +78,8 @@ class Runner:
         while done < len(items):
             left = len(items) - done
             # The first task also pays for loading kernels, so it is judged only if it was long.
-            typical = np.mean(times[1:]) if done > 1 else sum(times) - _WORTH_PROCESSES / 2
-            if min(workers, left) > 1 and (self.workers or typical * left > _WORTH_PROCESSES):
+            typical = np.mean(times[1:]) if done > 1 else sum(times) - WORTH_PROCESSES / 2
+            if min(workers, left) > 1 and (self.workers or typical * left > WORTH_PROCESSES):
                 break
             began = time.monotonic()
             with one_blas_thread():

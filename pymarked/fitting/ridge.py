@@ -17,7 +17,7 @@ _STEP = 1e-4
 
 def hidden_ridge(problem: Problem, basis: Floats, moderate: Floats) -> Ridge | None:
     study = problem.study
-    if not study.stand_ins:
+    if not study.stand_ins or problem.effects:
         return None
     seen = np.bincount(study.group, np.abs(study.freq))
 

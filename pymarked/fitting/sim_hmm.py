@@ -5,16 +5,16 @@ from typing import Any
 
 import pandas as pd
 
-from pymarked._arguments import refuse_unknown
+from pymarked._arguments import generator, refuse_unknown
 from pymarked._messages import listing
-from pymarked.design.problem import Compiler
+from pymarked.design.compiler import Compiler
 from pymarked.design.process import ProcessedData
 from pymarked.errors import ArgumentError
 from pymarked.fitting.crm import prepare
 from pymarked.fitting.keywords import PROCESSING
 from pymarked.fitting.starting import given_start
 from pymarked.models.multievent import Multievent
-from pymarked.results.fit import Fit
+from pymarked.results.result import Result
 from pymarked.results.simulation import simulate
 
 
@@ -23,7 +23,7 @@ def sim_hmm(
     ddl: Mapping[str, pd.DataFrame] | None = None,
     model_parameters: Mapping[str, str | Mapping[str, str]] | None = None,
     *,
-    initial: Fit | Mapping[str, Any],
+    initial: Result | Mapping[str, Any],
     model: str | Multievent = "CJS",
     design_parameters: Mapping[str, Mapping[str, Any]] | None = None,
     functions: Mapping[str, Callable[..., Any]] | None = None,
@@ -40,6 +40,7 @@ def sim_hmm(
         entry, the animals seen, from which the whole population is worked out.
     initial : dict or Fit
         The coefficients of every parameter that has any, on the link scale, as `crm` takes them.
+        Those of "sigma" are the random effects' log standard deviations and atanh correlations.
     seed, states
         As in `Fit.simulate`. The other arguments are `crm`'s.
 
@@ -51,10 +52,10 @@ def sim_hmm(
     """
     own = ["initial", "model", "design_parameters", "functions", "seed", "states"]
     refuse_unknown(arguments, [*own, *PROCESSING], "sim_hmm")
-    dp, ddl = prepare(data, ddl, model, design_parameters, arguments, [model_parameters])
+    dp, ddl = prepare(data, ddl, model, design_parameters, arguments)
     problem = Compiler(dp, ddl, functions).problem(model_parameters)
     beta = given_start(problem, initial)
-    given = initial.beta if isinstance(initial, Fit) else initial
-    if absent := [n for n, design in problem.designs.items() if design.columns and n not in given]:
+    given = initial.beta if isinstance(initial, Result) else initial
+    if absent := [n for n, columns in problem.columns.items() if columns and n not in given]:
         raise ArgumentError(f"initial needs the coefficients of {listing(absent)}.")
-    return simulate(problem, beta, seed, states)
+    return simulate(problem, beta, generator(seed), states)

@@ -8,8 +8,10 @@ import numpy as np
 from pymarked._arguments import whole_number
 from pymarked.design.problem import Problem
 from pymarked.engine.arrays import Floats
+from pymarked.engine.marginal import Marginal
 from pymarked.engine.threads import default_threads
 from pymarked.errors import ArgumentError
+from pymarked.fitting.integration import predict_effects
 from pymarked.fitting.optimiser import FLAT, Climb, Point, examine
 from pymarked.fitting.parallel import Runner, seeds
 from pymarked.fitting.progress import Progress
@@ -77,15 +79,43 @@ def _climb(
     elif start is not None:
         theta = surface.theta(start)
     try:
+        if isinstance(surface.likelihood, Marginal):
+            return _integrate(surface, surface.likelihood, search, centre, theta)
         if start is not None and not np.isfinite(surface(theta)[0]):
             return None
-        if search.optimize:
-            point = Climb(surface, centre, search.itnmax, search.hessian).run(theta)
-        else:
-            point = examine(surface, theta, search.hessian)
-        return _solution(surface, point, search.hessian)
+        return _solution(surface, _top(surface, search, centre, theta), search.hessian)
     finally:
         progress.close()
+
+
+def _top(surface: Surface, search: Search, centre: Floats, theta: Floats) -> Point:
+    if search.optimize:
+        return Climb(surface, centre, search.itnmax, search.hessian).run(theta)
+    return examine(surface, theta, search.hessian)
+
+
+def _integrate(
+    surface: Surface, marginal: Marginal, search: Search, centre: Floats, theta: Floats
+) -> Solution | None:
+    """Climb with the quadrature's nodes held still, and move them, until that changes nothing."""
+    threads, error = surface.threads, 0.0
+    marginal.adapt(surface.basis @ theta, threads)
+    if not np.isfinite(surface(theta)[0]):
+        return None
+    for _ in range(12 if marginal.inner.places.size else 0):
+        if search.optimize:
+            theta = Climb(surface, centre, search.itnmax, False).approach(theta)
+        before, points = surface(theta)[0], marginal.inner.points
+        marginal.adapt(surface.basis @ theta, threads)
+        error = marginal.refine(surface.basis @ theta, threads)
+        if points == marginal.inner.points and abs(surface(theta)[0] - before) < 1e-3:
+            break
+    solution = _solution(surface, _top(surface, search, centre, theta), search.hessian)
+    # Nodes adapted at the optimum give a value that does not depend on the way there.
+    marginal.adapt(solution.beta, threads)
+    llf = marginal.value_and_gradient(solution.beta, threads)[0]
+    effects = predict_effects(marginal, solution.beta, solution.basis, threads)
+    return replace(solution, llf=llf, effects=effects, quadrature_error=error)
 
 
 def _solution(surface: Surface, point: Point, hessian: bool) -> Solution:

@@ -14,12 +14,15 @@ from pymarked.design.schedule import numbers
 from pymarked.engine import links
 from pymarked.engine.arrays import Floats
 from pymarked.errors import ArgumentError
-from pymarked.results.fit import Fit
+from pymarked.results.result import Result
 
 
 def default_start(problem: Problem) -> Floats:
     """The coefficients that come nearest to giving every row a moderate value."""
-    return np.concatenate([_nearest(d, _target(problem, d)) for d in problem.designs.values()])
+    found = [_nearest(design, _target(problem, design)) for design in problem.designs.values()]
+    for term in problem.terms.values():
+        found += [np.log(0.5 / term.scale), np.zeros(len(term.pairs))]
+    return np.concatenate(found)
 
 
 def _target(problem: Problem, design: ParameterDesign) -> Floats:
@@ -44,7 +47,7 @@ def _target(problem: Problem, design: ParameterDesign) -> Floats:
 def _nearest(design: ParameterDesign, eta: Floats) -> Floats:
     """Least squares on the link scale, over the estimated rows."""
     rows = design.matrix.any(axis=1)
-    if not rows.any():
+    if not design.columns:
         return np.zeros(0)
     scale = np.abs(design.matrix).max(axis=0)
     wanted = (eta - np.where(rows, design.offset, 0))[rows]
@@ -57,14 +60,14 @@ def given_start(problem: Problem, initial: Any) -> Floats:
     As in marked, a coefficient that is not given starts at 0, unless none of its parameter's are.
     """
     beta = default_start(problem)
-    if isinstance(initial, Fit):
-        earlier = {name: values for name, values in initial.beta.items() if name in problem.designs}
+    if isinstance(initial, Result):
+        earlier = {name: values for name, values in initial.beta.items() if name in problem.columns}
         initial = {
-            name: values[values.index.isin(problem.designs[name].columns)]
+            name: values[values.index.isin(problem.columns[name])]
             for name, values in earlier.items()
         }
-    for name, values in _arguments.by_parameter(initial, problem.designs, "initial").items():
-        columns, what = problem.designs[name].columns, f"initial['{name}']"
+    for name, values in _arguments.by_parameter(initial, problem.columns, "initial").items():
+        columns, what = problem.columns[name], f"initial['{name}']"
         if isinstance(values, Mapping | pd.Series):
             for label in values.keys():  # noqa: SIM118 (a Series iterates over its values)
                 if label not in columns:

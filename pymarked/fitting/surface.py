@@ -7,6 +7,7 @@ from pymarked.design.problem import Problem
 from pymarked.engine.arrays import Floats
 from pymarked.engine.linear import Rows
 from pymarked.engine.threads import spread
+from pymarked.fitting.integration import marginal_likelihood
 from pymarked.fitting.progress import Progress
 
 # Below this much work in one evaluation, handing it to a thread costs more than it saves.
@@ -21,14 +22,9 @@ class Surface:
     """
 
     def __init__(self, problem: Problem, threads: int, progress: Progress) -> None:
-        self.likelihood, self.threads, self.progress = problem.likelihood, threads, progress
-        bases, aliased, blocks = zip(
-            *(_orthogonalise(design.matrix) for design in problem.designs.values()), strict=True
-        )
-        self.basis: Floats = np.zeros((len(problem.names),) * 2)
-        for where, basis in zip(problem.slices.values(), bases, strict=True):
-            self.basis[where, where] = basis
-        self.aliased = np.concatenate(aliased)
+        self.likelihood = marginal_likelihood(problem) if problem.effects else problem.likelihood
+        self.threads, self.progress = threads, progress
+        self.basis, self.aliased, blocks = scaled_basis(problem)
         self.design = Rows.diagonal([np.zeros((1, 0)), *blocks])
         self.evaluations = 0
 
@@ -48,15 +44,31 @@ class Surface:
 
     def hessian(self, theta: Floats, directions: Floats, central: bool) -> Floats:
         """Second derivatives along `directions`, from differences of the exact gradient."""
-        lengths = (1e-4 if central else 1e-6) / np.linalg.norm(directions, axis=0)
+        rough = self.likelihood.rough
+        lengths = (1e-3 if rough else 1e-4 if central else 1e-6) / np.linalg.norm(
+            directions, axis=0
+        )
         steps = (directions * lengths).T
         points = [*(theta + steps), *(theta - steps if central else [theta])]
         self.progress.stage("Hessian", len(points))
         busy = sum(batch.workspace for batch in self.likelihood.batches) > _THREAD_WORK
-        gradients = spread(lambda point: self(point, 1)[1], points, self.threads if busy else 1)
+        # A marginal likelihood starts each search from its last, so its points go in turn.
+        apart = self.threads if busy and not rough else 1
+        gradients = spread(lambda point: self(point, self.threads // apart)[1], points, apart)
         self.progress.stage("Fitting")
         ahead, behind = np.split(np.array(gradients), [len(steps)])
         return (ahead - behind) @ directions / ((1 + central) * lengths[:, None])
+
+
+def scaled_basis(problem: Problem) -> tuple[Floats, np.ndarray, tuple[Floats, ...]]:
+    """The basis, its aliased directions, and each design in it. Variance parameters keep theirs."""
+    parts = [_orthogonalise(design.matrix) for design in problem.designs.values()]
+    own = np.eye(len(problem.names) - sum(len(part[0]) for part in parts))
+    bases, aliased, blocks = zip(*parts, (own, np.zeros(len(own), bool), own), strict=True)
+    basis = np.zeros((len(problem.names),) * 2)
+    for where, block in zip(problem.slices.values(), bases, strict=False):
+        basis[where, where] = block
+    return basis, np.concatenate(aliased), blocks
 
 
 def _orthogonalise(matrix: Floats) -> tuple[Floats, np.ndarray, Floats]:

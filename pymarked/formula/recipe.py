@@ -19,6 +19,14 @@ _MOST_COLUMNS = 20_000
 _LOGICAL = ("FALSE", "TRUE")
 
 
+@dataclass(frozen=True)
+class RandomTerm:
+    text: str
+    formula: "Formula"
+    groups: tuple[str, ...]
+    correlated: bool
+
+
 class Formula:
     def __init__(self, text: str, functions: Functions | None = None) -> None:
         if not isinstance(text, str):
@@ -34,9 +42,36 @@ class Formula:
                     + suggestion(name, sorted(known))
                 )
         self.functions = {name: f for name, f in (functions or {}).items() if name in calls}
+        self.random = [
+            RandomTerm(
+                f"({left} {bar} {':'.join(groups)})", Formula(left, functions), groups, bar == "|"
+            )
+            for left, bar, groups in self.terms.random
+        ]
+        for term in self.random:
+            self.functions |= term.formula.functions
+            if (
+                term.formula.random
+                or term.formula.terms.offsets
+                or "id" in term.groups[len(term.groups) < 2 :]
+            ):
+                raise FormulaError(
+                    f"{term.text} cannot hold an offset or another random effect, and id must be "
+                    "its only grouping column."
+                )
 
     def without_intercept(self) -> "Formula":
         return Formula(f"{self.text} - 1", self.functions)
+
+    def all_variables(self, columns: Iterable[str]) -> tuple[str, ...]:
+        """With those of the random effects. Every animal has an id, whatever the frame holds."""
+        available = list(columns)
+        names = list(self.variables(available))
+        for term in self.random:
+            names += term.formula.variables(available)
+            if term.groups != ("id",):
+                names += Formula("+".join(f"`{g}`" for g in term.groups)).variables(available)
+        return tuple(dict.fromkeys(names))
 
     def variables(self, columns: Iterable[str]) -> tuple[str, ...]:
         """The columns that the formula reads, in order of first appearance."""
@@ -199,7 +234,9 @@ def model_matrix(
     """
     if not isinstance(frame, pd.DataFrame) or frame.columns.has_duplicates:
         raise FormulaError("model_matrix needs a DataFrame whose columns have different names.")
-    recipe = Formula(formula, functions).fit(frame)
+    if (parsed := Formula(formula, functions)).random:
+        raise FormulaError(f"{parsed.random[0].text} is a random effect, and has no fixed columns.")
+    recipe = parsed.fit(frame)
     matrix = recipe.matrix(frame)
     if np.isnan(matrix).any():
         row, column = np.argwhere(np.isnan(matrix))[0]

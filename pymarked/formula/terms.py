@@ -18,6 +18,7 @@ class Terms:
     terms: tuple[tuple[int, ...], ...]  # by degree; each lists its variables in that order
     offsets: tuple[int, ...]
     intercept: bool
+    random: tuple[tuple[str, str, tuple[str, ...]], ...]  # left side, bar, grouping columns
 
 
 @lru_cache(maxsize=1024)
@@ -29,7 +30,7 @@ def expand(text: str) -> Terms:
     if any(len(term) > 1 and set(term) & set(offsets) for term in terms):
         raise FormulaError(f"'{text}': an offset cannot be part of an interaction.")
     kept = sorted((term for term in terms if term[0] not in offsets), key=len)
-    return Terms(variables, tuple(kept), tuple(offsets), expander.intercept)
+    return Terms(variables, tuple(kept), tuple(offsets), expander.intercept, tuple(expander.random))
 
 
 _Terms = list[tuple[int, ...]]
@@ -39,21 +40,34 @@ class _Expander:
     def __init__(self, text: str) -> None:
         self.text, self.intercept = text, True
         self.variables: dict[str, Node] = {}
+        self.random: dict[tuple[str, str, tuple[str, ...]], None] = {}
 
     def terms(self, node: Node, adding: bool) -> _Terms:
+        if node.kind == "brackets" and _is_bar(bar := node.children[0]) and adding:
+            for groups in self.groupings(bar.children[1]):
+                self.random[str(bar.children[0]), bar.value, groups] = None
+            return []
         if node.kind == "brackets":
             return self.terms(node.children[0], adding)
         if node.kind == "number" and str(node) in ("0", "1"):
             self.intercept = adding == (str(node) == "1")
             return []
-        if node.kind == "operator" and node.value in ("|", "||"):
-            raise FormulaError(f"({node}) is a random effect, which pymarked does not fit.")
+        if _is_bar(node):
+            raise FormulaError(f"'{self.text}': add a random effect in brackets, as in + (1|time).")
         if node.kind == "operator" and node.value in ("+", "-", "*", ":", "/", "^", "%in%"):
             return self.operation(node, adding)
         if node.kind in ("number", "text") or str(node) == ".":
             raise FormulaError(f"'{self.text}': {node} is not a term. Put arithmetic inside I().")
         self.variables.setdefault(str(node), node)
         return [(list(self.variables).index(str(node)),)]
+
+    def groupings(self, node: Node) -> list[tuple[str, ...]]:
+        if node.kind == "name":
+            return [(node.value,)]
+        if node.kind == "operator" and node.value in (":", "/"):
+            outer, inner = map(self.groupings, node.children)
+            return outer * (node.value == "/") + [outer[-1] + groups for groups in inner]
+        raise FormulaError(f"'{self.text}': group by columns, as in a, a:b or a/b, not by {node}.")
 
     def operation(self, node: Node, adding: bool) -> _Terms:
         symbol = node.value
@@ -82,6 +96,10 @@ class _Expander:
         if len(left) * len(right) > _MOST_TERMS:
             raise FormulaError(f"'{self.text[:200]}' has over {_MOST_TERMS:,} terms. Simplify it.")
         return list(_algebra(f"({_written(left)}){symbol}({_written(right)})"))
+
+
+def _is_bar(node: Node) -> bool:
+    return node.kind == "operator" and node.value in ("|", "||")
 
 
 def _written(terms: _Terms) -> str:

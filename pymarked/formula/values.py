@@ -85,3 +85,15 @@ def with_levels(value: Value, levels: tuple[str, ...], name: str) -> Value:
             f"are {listing(levels, most=30)}."
         )
     return factor.recoded(levels)
+
+
+def level_labels(table: pd.DataFrame) -> tuple[np.ndarray, list[str]]:
+    """Each row's combination of these columns' levels, or -1 if one is missing, and the labels."""
+    factors = [read_column(table[name], name).as_factor() for name in table.columns]
+    codes = np.column_stack([factor.data for factor in factors])
+    known, number = ~np.isnan(codes).any(axis=1), np.full(len(table), -1)
+    found, which = np.unique(codes[known].astype(np.int64), axis=0, return_inverse=True)
+    number[known] = which.ravel()
+    return number, [
+        ":".join(f.levels[k] for f, k in zip(factors, row, strict=True)) for row in found
+    ]

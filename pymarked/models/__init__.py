@@ -12,6 +12,7 @@ from pymarked.models import (
     multistate,
     multistate_jolly_seber,
     multivariate,
+    robust_design,
     tag_loss,
 )
 from pymarked.models.base import Model
@@ -26,6 +27,7 @@ _MODELS: list[type[Model]] = [
     multistate.IndependentTwoLevelMSCJS,
     multivariate.MVMSCJS,
     multistate_jolly_seber.MSJS,
+    robust_design.MSORD,
     tag_loss.OneTag,
     tag_loss.TwoTags,
     live_dead.MSLD,
@@ -40,9 +42,14 @@ def find_model(name: object) -> Callable[[Any, Sequence[str]], Model]:
     for alias, model in known.items():
         if isinstance(name, str) and alias.lower() == name.lower():
             return model
-    if isinstance(name, str) and name.lower() == "probitcjs":
+    if for_sampling(name)[1]:
         raise ArgumentError(
-            "probitCJS is marked's Bayesian sampler, which pymarked does not have. For the same "
-            "model by maximum likelihood, use model='CJS' with {'formula': ..., 'link': 'probit'}."
+            "probitCJS is marked's Bayesian model. Fit it with crm_bayes(data, model='probitCJS'), "
+            "or by maximum likelihood with model='CJS' and {'formula': ..., 'link': 'probit'}."
         )
     raise ArgumentError(f"There is no model {name!r}. {suggestion(name, known)}")
+
+
+def for_sampling(model: Any) -> tuple[Any, str | None]:
+    """The model that a name means to the sampler, and the link that it implies."""
+    return ("CJS", "probit") if str(model).lower() == "probitcjs" else (model, None)

@@ -7,11 +7,13 @@ source to its targets and their weights, and a source with no row passes through
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass, field
+from types import MappingProxyType
 from typing import Any, ClassVar, Literal, NamedTuple
 
 import numpy as np
 
 from pymarked.engine.arrays import Floats, Ints
+from pymarked.errors import ArgumentError
 from pymarked.models.derived import Population, Quantity
 
 DEAD = "dead"
@@ -49,6 +51,7 @@ class Parameter:
     reference: int = 0
     # What `cohort` and `age` count from: first capture, the cell's `arrival`, or nothing.
     ages: Literal["capture", "arrival", "none"] = "capture"
+    only: tuple[int, ...] = ()  # the occasions that have rows, if not all of their kind do
     per_time: bool = False  # a rate per unit of time, so its frame may have `time.interval`
     retained: int = 0  # 1 if it is the complement that is raised to the interval's length
     formula: str = "~1"
@@ -146,12 +149,21 @@ class Model(ABC):
     # False for a model of entry, whose histories all start on occasion 1. It either conditions
     # on being seen at least once, or gives each group a stand-in for the animals never seen.
     conditions_on_release: ClassVar[bool] = True
-    conditions_on_seen: ClassVar[bool] = False
+    # With `conditions_on_release`, that is being seen within the first period.
+    conditions_on_seen: bool = False
     # Occasions at the end that were not sampled, and only close the last interval.
     closing_occasions: ClassVar[int] = 0
 
     keeps_last: ClassVar[bool] = False  # animals first seen on the last occasion
     needs_unit_intervals: ClassVar[str] = ""  # why, if it does
+
+    option_names: ClassVar[Sequence[str]] = ()
+    derives_from_events: ClassVar[bool] = True  # `derived` reads the emission matrices
+    # The kinds of parameter that a move reads on the occasion it reaches, not the one it leaves.
+    read_on_arrival: ClassVar[Sequence[Occasions]] = ("recaptures",)
+    # In a robust design: each occasion's primary period, and design columns by occasion.
+    periods: Ints | None = None
+    occasion_columns: Mapping[str, Ints] = MappingProxyType({})
 
     states: tuple[str, ...]
     codes: tuple[str, ...]  # every code but NOT_SEEN
@@ -190,6 +202,23 @@ class Model(ABC):
     def derived(self, population: Population) -> list[Quantity]:
         """The quantities that follow from the model, the same ones for any coefficients."""
         return []
+
+    def stratum_of(self, state: str) -> str:
+        """A hidden state without what the model adds to it, such as the occasion of arrival."""
+        return state
+
+    def span(self, first: Ints, last: Ints, occasions: int) -> tuple[Ints, Ints]:
+        """The first and last occasion that the likelihood covers, from those of sighting."""
+        return first * self.conditions_on_release, np.full(len(last), occasions - 1)
+
+    def with_schedule(self, times: Floats, options: Mapping[str, Any]) -> "Model":
+        """The model for these times, by animal and occasion, and its `model_options`."""
+        if np.any(np.diff(times, axis=1) == 0):
+            raise ArgumentError(
+                "time_intervals holds 0. Every interval must be longer than 0, unless it lies "
+                "between secondary samples of model 'MSORD'."
+            )
+        return self
 
     def with_options(self, options: Mapping[str, Mapping[str, Any]], occasions: int) -> "Model":
         """The model with each parameter's `since_arrival` and `reference`, if it uses them."""

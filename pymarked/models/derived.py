@@ -25,6 +25,7 @@ class Quantity(NamedTuple):
     scale: Literal["identity", "log", "logit", "excess"] = "identity"
     floor: Floats | float = 0.0
     count_variance: Floats | float = 0.0  # the binomial variance of the count behind the value
+    own_variance: Floats | float = 0.0  # one that is always part of its error
 
 
 @dataclass(frozen=True)
@@ -39,7 +40,7 @@ class Population:
     group_eta: Floats  # by group: the linear predictor of the parameter with a row for each
     weight: Floats  # animals seen
     seen_at_all: Floats  # the chance of that, in a model that conditions on it
-    caught: Floats  # profile, occasion, code (without "0")
+    caught: Floats  # profile, occasion, code (without "0"); once in each primary period
     lost: Floats  # profile, occasion: losses on capture
     times: Floats  # profile, occasion
     group: Ints

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from pymarked import _limits
 from pymarked._levels import sort_levels
 from pymarked.engine.arrays import Floats, Ints
 from pymarked.engine.chain import START
@@ -58,7 +59,10 @@ class MSJS(Model):
         parameters["pent"] = replace(parameters["pent"], reference=options["pent"]["reference"])
         for name in ("S", "p", "Psi"):
             if options[name]["since_arrival"]:
-                parameters[name] = parts.by_arrival(parameters[name], occasions)
+                size, advice = occasions * len(self.strata), "Leave since_arrival out."
+                _limits.check(size, _limits.HIDDEN_STATES, "The states by arrival", advice)
+                each = parts.repeated(parameters[name], "arrival", range(1, occasions + 1))
+                parameters[name] = replace(each, ages="arrival")
         tracked = any(parameter.ages == "arrival" for parameter in parameters.values())
         model = copy.copy(self)
         model._arrange(parameters, range(occasions) if tracked else [None])
@@ -109,6 +113,9 @@ class MSJS(Model):
             step[state] = parts.either(self.parameters["p"], cell, stratum, NOT_SEEN)
         return [step]
 
+    def stratum_of(self, state: str) -> str:
+        return self.present.get(state, (state,))[0]
+
     @property
     def origins(self) -> tuple[str, ...]:
         return tuple(state for state, _ in self._present(0))
@@ -117,13 +124,7 @@ class MSJS(Model):
         initial, transition, emission = population.matrices
         size, occasion = len(self.strata), np.arange(1, emission.shape[1] + 1)
         # Sums hidden states to strata, leaving out the waiting and the dead.
-        to_strata = np.array(
-            [
-                [self.present.get(state, ("",))[0] == s for s in self.strata]
-                for state in self.states
-            ],
-            float,
-        )
+        to_strata = 1.0 * np.equal.outer([*map(self.stratum_of, self.states)], self.strata)
         occupancy = population.occupancy(initial)
         present = occupancy @ to_strata
         arriving = np.einsum("pts,ptsr->ptr", occupancy[:, :-1, :size], transition[:, :, :size])

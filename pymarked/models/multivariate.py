@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from itertools import product
+from math import prod
 from typing import Any
 
 import numpy as np
@@ -21,6 +22,7 @@ class MVMSCJS(Model):
     def __init__(self, strata_labels: Any, seen: Sequence[str]) -> None:
         self.variables, self.excluded = _read_labels(strata_labels)
         known = {n: [v for v in labels if v != _UNKNOWN] for n, labels in self.variables.items()}
+        parts.check_states(prod(map(len, known.values())))
         every = ["".join(row) for row in product(*known.values())]
         if wrong := [state for state in self.excluded if state not in every]:
             raise ArgumentError(

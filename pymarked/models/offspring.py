@@ -135,6 +135,7 @@ def _events(
 
 class _Offspring(StepModel):
     needs_unit_intervals = "The young age by one class on each occasion"
+    derives_from_events = False
     life: _Life
 
     def derived(self, population: Population) -> list[Quantity]:

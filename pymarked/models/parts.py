@@ -3,10 +3,12 @@
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import replace
 from itertools import product
+from math import prod
 from typing import Any
 
 import numpy as np
 
+from pymarked import _limits
 from pymarked._levels import sort_levels
 from pymarked._messages import listing
 from pymarked.engine.chain import START
@@ -37,6 +39,7 @@ def checked_labels(
     if isinstance(labels, str | Mapping) or not hasattr(labels, "__iter__"):
         raise ArgumentError(f"{what} must be a list of labels such as ['A', 'B'], not {labels!r}.")
     texts = tuple(str(label) for label in labels)
+    check_states(len(texts))
     if not texts or len(set(texts)) < len(texts):
         raise ArgumentError(f"{what} must list each label once, but is {list(texts)}.")
     for text in texts:
@@ -48,6 +51,11 @@ def checked_labels(
     return texts
 
 
+def check_states(number: int) -> None:
+    advice = "Check the labels and codes, or merge states that you need not tell apart."
+    _limits.check(number, _limits.STATES, "The number of states", advice)
+
+
 def refuse_labels(labels: Any, model: str) -> None:
     if labels is not None:
         raise ArgumentError(
@@ -57,6 +65,7 @@ def refuse_labels(labels: Any, model: str) -> None:
 
 def crossed(variables: Mapping[str, Sequence[str]], exclude: Sequence[str] = ()) -> Cells:
     """`stratum` and a column per variable, for every combination of the variables' labels."""
+    check_states(prod(map(len, variables.values())))
     rows = {"".join(row): row for row in product(*variables.values())}
     strata = [stratum for stratum in sort_levels(rows) if stratum not in exclude]
     columns = {name: [rows[s][k] for s in strata] for k, name in enumerate(variables)}
@@ -139,17 +148,14 @@ def entry(
     return row | {waiting: 1.0} if occasion < occasions - 1 else row
 
 
-def by_arrival(parameter: Parameter, occasions: int) -> Parameter:
-    """The parameter with its cells repeated for each occasion of arrival."""
-    cells = {name: list(values) * occasions for name, values in parameter.cells.items()}
-    cells["arrival"] = np.arange(1, occasions + 1).repeat(parameter.size).tolist()
-    given = (*parameter.given, "arrival") if parameter.multinomial else ()
-    fix = (
-        np.tile(parameter.fix, occasions)
-        if isinstance(parameter.fix, np.ndarray)
-        else parameter.fix
-    )
-    return replace(parameter, cells=cells, given=given, fix=fix, ages="arrival")
+def repeated(parameter: Parameter, column: str, values: Sequence[int]) -> Parameter:
+    """The parameter with its cells repeated for each value of a new column."""
+    cells = {name: list(labels) * len(values) for name, labels in parameter.cells.items()}
+    cells[column] = np.repeat(values, parameter.size).tolist()
+    given = (*parameter.given, column) if parameter.multinomial else ()
+    by_cell = isinstance(parameter.fix, np.ndarray)
+    fix = np.tile(parameter.fix, len(values)) if by_cell else parameter.fix
+    return replace(parameter, cells=cells, given=given, fix=fix)
 
 
 def known_release(codes: Mapping[str, str]) -> Phase:

@@ -12,7 +12,7 @@ from pymarked.design.columns import codes_of
 from pymarked.design.whole_sets import for_reporting
 from pymarked.engine.arrays import Floats, distinct
 from pymarked.errors import ArgumentError, EstimabilityWarning
-from pymarked.results.catalogue import catalogue_of
+from pymarked.results.catalogue import catalogue_of, effects_on
 from pymarked.results.fit import Fit
 from pymarked.results.intervals import limits
 from pymarked.results.reals import COLUMNS, RealRows
@@ -104,13 +104,16 @@ def _common_rows(fits: list[Fit], name: str, unit_scale: bool) -> list[RealRows]
         fix=distinct(*map(codes_of, parts[:: 2 if unit_scale else 1]))[0].astype(float),
         interval=lead.interval[own[0]],
         matrix=np.column_stack(own),
+        effects=(),
         offset=np.zeros(len(own[0])),
         missing=np.any([d.missing[r] for d, r in zip(designs, own, strict=True)], axis=0),
     )
     common = catalogue_of(problem, joint, np.any(listed, axis=0), slice(0), unit_scale)
+    numbers = common.matrix.T.astype(np.int64)
     return [
         replace(
-            common, design=d, coefficients=c, matrix=d.matrix[r], offset=d.offset[r], fix=d.fix[r]
+            common, design=d, coefficients=c, matrix=d.matrix[r], offset=d.offset[r], fix=d.fix[r],
+            npar=fit.npar, effects=effects_on(fit._problem, d, r),
         )
-        for d, c, r in zip(designs, coefficients, common.matrix.T.astype(np.int64), strict=True)
-    ]
+        for fit, d, c, r in zip(fits, designs, coefficients, numbers, strict=True)
+    ]  # fmt: skip

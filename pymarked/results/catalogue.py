@@ -1,22 +1,49 @@
 """The distinct real values of the fitted data, each labelled by the variables that matter."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from pymarked.design.columns import codes_of, numeric_factor
+from pymarked.design.effects import Effect
 from pymarked.design.parameter import ParameterDesign
 from pymarked.design.problem import Problem
 from pymarked.design.process import covariates_of
 from pymarked.design.whole_sets import for_reporting
 from pymarked.engine.arrays import Flags, Ints, distinct, distinct_rows
+from pymarked.engine.mixing import Term
 from pymarked.results.reals import RealRows
 
 
-def catalogue(problem: Problem, name: str, unit_scale: bool = True) -> RealRows:
-    return catalogue_of(problem, *for_reporting(problem, name), unit_scale)
+def catalogue(problem: Problem, name: str, unit_scale: bool, ignored: Collection[str]) -> RealRows:
+    """Random effects that group by an `ignored` column are at 0."""
+    design, listed, coefficients = for_reporting(problem, name)
+    return catalogue_of(problem, ignoring(design, ignored), listed, coefficients, unit_scale)
+
+
+def groupings(design: ParameterDesign) -> frozenset[str]:
+    return frozenset(column for effect in design.effects for column in effect.term.groups)
+
+
+def ignoring(design: ParameterDesign, ignored: Collection[str]) -> ParameterDesign:
+    if not ignored:
+        return design
+    effects, needed = [], set(design.recipe.inputs if design.recipe else ())
+    for effect in design.effects:
+        dropped = set(effect.term.groups) & set(ignored)
+        effects.append(replace(effect, level=np.full_like(effect.level, -1)) if dropped else effect)
+        needed |= {*effect.recipe.inputs, *(() if dropped else effect.term.groups)}
+    variables = design.variables[[column for column in design.variables if column in needed]]
+    return replace(design, effects=tuple(effects), variables=variables)
+
+
+def effects_on(
+    problem: Problem, design: ParameterDesign, rows: Ints
+) -> tuple[tuple[Effect, Term], ...]:
+    return tuple((effect.take(rows), problem.terms[effect.key]) for effect in design.effects)
 
 
 def catalogue_of(
@@ -109,6 +136,8 @@ def catalogue_of(
         pd.factorize(member[order])[0],
         design.interval[row] if scaled else np.ones(len(row)),
         np.ones(len(row), bool),
+        len(problem.names),
+        effects_on(problem, design, row),
     )
 
 

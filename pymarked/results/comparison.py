@@ -14,12 +14,12 @@ from pymarked.engine.arrays import distinct
 from pymarked.engine.chain import RELEASE, UNUSED
 from pymarked.engine.likelihood import Likelihood
 from pymarked.errors import ArgumentError, ModelWarning
-from pymarked.results.fit import Fit, parts_of
+from pymarked.results.fit import Fit, fitted
 
 
 def _response(fit: Fit) -> tuple[str, pd.Series]:
     """What the likelihood is conditional on, and the number of animals with each history."""
-    problem, solution = parts_of(fit)
+    problem, solution = fitted(fit)
     study, chain = problem.study, problem.wiring.chain
     keys = [problem.dp.data["ch"].str.replace(",", "").to_numpy(), study.freq < 0]
     weight = np.abs(study.freq)
@@ -29,10 +29,12 @@ def _response(fit: Fit) -> tuple[str, pd.Series]:
         keys.append(np.bincount(study.group, weight).round(6)[study.group])
     elif study.model.conditions_on_seen:
         given = "is conditional on being seen"
+    elif study.model.periods is not None:
+        given = "runs from the first sighting to the last"
     else:
         release = replace(chain, phase=np.where(chain.phase == RELEASE, RELEASE, UNUSED))
         likelihood = Likelihood(release, problem.design, problem.offset, weight)
-        if np.allclose(likelihood.log_probabilities(solution.beta / 10), 0, atol=1e-9):
+        if np.allclose(likelihood.log_probabilities(solution.point / 10), 0, atol=1e-9):
             given = "is conditional on the first code"
             weight = weight * (study.first < study.times.shape[1] - 1)
         else:

@@ -5,20 +5,27 @@ from collections.abc import Mapping
 import numpy as np
 import pandas as pd
 
+from pymarked.results.draws import Draws
+from pymarked.results.intervals import Estimator
 from pymarked.results.reals import RealRows
-from pymarked.results.solution import Solution
 
 
-def cov_reals(rows: Mapping[str, RealRows], solution: Solution) -> pd.DataFrame:
-    roots, labels = [], []
-    for name, part in rows.items():
-        slopes = part.slopes(solution.beta)
-        scale = np.where(part.fixed, 0, part.scale(solution.beta))
-        unknown = np.isnan(solution.errors(part.slopes) + part.values(solution.beta)) & ~part.fixed
-        root = scale[:, None] * slopes @ solution.basis @ solution.spread
+def cov_reals(rows: Mapping[str, RealRows], solution: Estimator) -> pd.DataFrame:
+    labels = [
+        label for n, part in rows.items() for label in np.array(part.labels(n))[part.shown].tolist()
+    ]
+    if isinstance(solution, Draws):
+        sample = solution.of(
+            lambda b: np.concatenate([p.values(b)[p.shown] for p in rows.values()])
+        )
+        return pd.DataFrame(np.atleast_2d(np.cov(sample.T)), labels, labels)
+    roots, beta = [], solution.point
+    for part in rows.values():
+        scale = np.where(part.fixed, 0, part.scale(beta))
+        unknown = np.isnan(solution.errors(part.slopes) + part.values(beta)) & ~part.fixed
+        shared, own = solution.root(part.slopes, part.effect_slopes(beta))
+        own = own.toarray() if own.shape[1] else np.zeros((len(scale), len(beta) - part.npar))
+        root = scale[:, None] * np.hstack([shared, own])
         roots.append(np.column_stack([root, np.where(unknown, np.nan, 0)])[part.shown])
-        labels += [
-            label for label, shown in zip(part.labels(name), part.shown, strict=True) if shown
-        ]
     root = np.vstack(roots)
     return pd.DataFrame(root @ root.T, labels, labels)

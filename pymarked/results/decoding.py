@@ -1,6 +1,6 @@
 """The hidden states behind each history."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -10,22 +10,13 @@ from pymarked._arguments import explains_keywords
 from pymarked.design.columns import numeric_factor
 from pymarked.design.problem import Problem
 from pymarked.engine import paths
-from pymarked.engine.arrays import Flags, Floats, Ints
+from pymarked.engine.arrays import Floats, Ints
 from pymarked.errors import ArgumentError
-from pymarked.results.fit import Fit, parts_of
-from pymarked.results.hidden import blocks, real_animals
+from pymarked.results.hidden import posterior_chains, real_animals
+from pymarked.results.result import Result, parts_of
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
-
-
-def _posterior_chains(fit: Fit) -> Iterator[tuple[Floats, Floats, Flags]]:
-    problem, solution = parts_of(fit)
-    for _, chain, full in blocks(
-        problem, problem.wiring.chain, solution.beta, real_animals(problem)
-    ):
-        within, recorded = chain.phase >= 0, full.of_symbols(chain, problem.codes)
-        yield *paths.given(full.initial, full.transition, recorded, within), within
 
 
 def _by_animal(problem: Problem) -> tuple[Ints, dict[str, Any]]:
@@ -56,8 +47,10 @@ def _table(problem: Problem, state: Ints, chances: Floats | None = None) -> pd.D
 
 
 @explains_keywords
-def global_decode(fit: Fit) -> pd.DataFrame:
+def global_decode(fit: Result) -> pd.DataFrame:
     """The likeliest whole path of states for each history (Viterbi).
+
+    For a posterior it is found at the mean of the coefficients.
 
     Returns
     -------
@@ -72,13 +65,16 @@ def global_decode(fit: Fit) -> pd.DataFrame:
     >>> global_decode(fit).query("id == 1").state.tolist()
     ['alive', 'alive', 'alive', 'alive']
     """
-    state = np.vstack([paths.likeliest(*chain) for chain in _posterior_chains(fit)])
-    return _table(fit._problem, state)
+    problem, estimator = parts_of(fit)
+    chains = posterior_chains(problem, estimator.point)
+    return _table(problem, np.vstack([paths.likeliest(*chain) for _, chain in chains]))
 
 
 @explains_keywords
-def local_decode(fit: Fit) -> pd.DataFrame:
+def local_decode(fit: Result) -> pd.DataFrame:
     """The probability of each state on each occasion, given the whole history.
+
+    For a posterior it is averaged over 200 draws.
 
     Returns
     -------
@@ -93,7 +89,11 @@ def local_decode(fit: Fit) -> pd.DataFrame:
     >>> list(local_decode(fit).columns)
     ['id', 'occ', 'time', 'code', 'state', 'P(alive)', 'P(dead)']
     """
-    chances = np.vstack([paths.marginals(*chain) for chain in _posterior_chains(fit)])
+    problem, estimator = parts_of(fit)
+    points, chances = estimator.spaced(200), np.zeros(1)
+    for beta in points:
+        found = [paths.marginals(*chain) for _, chain in posterior_chains(problem, beta)]
+        chances = chances + np.vstack(found) / len(points)
     state = np.where(chances.any(axis=2), chances.argmax(axis=2), -1)
     return _table(fit._problem, state, chances)
 

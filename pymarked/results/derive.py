@@ -6,11 +6,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pymarked._arguments import check_parameter
+from pymarked._arguments import check_parameter, generator
 from pymarked._messages import listing, warn
 from pymarked.engine.arrays import Floats
 from pymarked.errors import ArgumentError, EstimabilityWarning
-from pymarked.results.intervals import delta_method, limits
+from pymarked.results.draws import Draws
+from pymarked.results.intervals import INTERVAL, Estimator, delta_method, limits, summarise
 from pymarked.results.reals import RealRows
 from pymarked.results.solution import Solution
 
@@ -86,17 +87,17 @@ class OfReals:
 
 
 def derive(
-    function: OfReals, solution: Solution, method: str, scale: str, draws: int, seed: int | None,
+    function: OfReals, solution: Estimator, method: str, scale: str, draws: int, seed: int | None,
     alpha: float, z: float,
 ) -> pd.DataFrame:  # fmt: skip
+    if isinstance(solution, Draws):
+        return pd.DataFrame(summarise(function, solution, z, scale), function.index)
     estimate, se, loose = delta_method(function, solution)
     on_edge = np.zeros(len(se), bool)
     if solution.flat["boundary"].shape[1]:
-        on_edge = ~np.isclose(function(solution.beta, solution), estimate, 1e-9, 0, equal_nan=True)
+        on_edge = ~np.isclose(function(solution.point, solution), estimate, 1e-9, 0, equal_nan=True)
     if method == "draws":
-        noise = np.random.default_rng(seed).standard_normal((draws, solution.spread.shape[1]))
-        betas = solution.beta + noise @ (solution.basis @ solution.spread).T
-        sample = np.array([function(beta) for beta in betas])
+        sample = np.array([function(beta) for beta in solution.sample(draws, generator(seed))])
         se = sample.std(axis=0, ddof=1)
         lower, upper = np.quantile(sample, [alpha / 2, 1 - alpha / 2], axis=0)
     else:
@@ -119,5 +120,5 @@ def derive(
             EstimabilityWarning,
         )
     spread = np.where(loose | (not solution.has_covariance), np.nan, [se, lower, upper])
-    columns = dict(zip(["estimate", "se", "lcl", "ucl"], [estimate, *spread], strict=True))
+    columns = dict(zip(INTERVAL, [estimate, *spread], strict=True))
     return pd.DataFrame(columns, index=index)

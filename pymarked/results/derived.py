@@ -1,6 +1,5 @@
 """The quantities that a model declares, as a tidy frame with intervals."""
 
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -13,8 +12,9 @@ from pymarked.engine.arrays import Floats, Ints, distinct_rows
 from pymarked.engine.matrices import matrices
 from pymarked.errors import ArgumentError, EstimabilityWarning
 from pymarked.models.derived import Population, Quantity
-from pymarked.results.intervals import delta_method, limits
-from pymarked.results.solution import Solution
+from pymarked.results.draws import Draws
+from pymarked.results.hidden import to_the_end
+from pymarked.results.intervals import Estimator, delta_method, limits
 
 
 class _Profiles:
@@ -22,8 +22,8 @@ class _Profiles:
 
     def __init__(self, problem: Problem) -> None:
         study, chain = problem.study, problem.wiring.chain
-        if not study.model.conditions_on_release:
-            chain = replace(chain, phase=problem.wiring.whole_study)
+        if not study.model.conditions_on_release or study.model.periods is not None:
+            chain = to_the_end(problem)
         first: Ints
         if study.stand_ins:
             profile, first = study.group, np.arange(-study.stand_ins, 0) + len(study.freq)
@@ -38,7 +38,10 @@ class _Profiles:
         weight, histories = np.abs(study.freq), study.histories
         recorded = np.array(histories.symbols)[:, None] == np.array(study.model.codes)
         caught = np.zeros((len(first), study.times.shape[1], len(study.model.codes)))
-        np.add.at(caught, profile, weight[:, None, None] * recorded[histories.symbol])
+        # Only the first sighting in a primary period is counted.
+        before = histories.seen.cumsum(axis=1) - histories.seen
+        new = before == before[:, np.searchsorted(study.periods, study.periods)]
+        np.add.at(caught, profile, (weight[:, None] * new)[:, :, None] * recorded[histories.symbol])
         lost = np.zeros(caught.shape[:2])
         np.add.at(lost, (profile, histories.last), weight * (study.freq < 0))
         self.problem, self.first, self.chain = problem, first, chain.take(first)
@@ -57,7 +60,7 @@ class _Profiles:
 
     def quantities(self, beta: Floats) -> list[Quantity]:
         problem, eta = self.problem, self.problem.eta(beta)
-        full = matrices(self.chain, eta, problem.codes)
+        full = matrices(self.chain, eta, problem.codes * problem.study.model.derives_from_events)
         with np.errstate(all="ignore"):
             seen = np.ones(len(self.first))
             if problem.study.model.conditions_on_seen:
@@ -69,7 +72,7 @@ class _Profiles:
 
 
 def derived(
-    problem: Problem, solution: Solution, z: float, count_variance: bool, only: str | None = None
+    problem: Problem, solution: Estimator, z: float, count_variance: bool, only: str | None = None
 ) -> pd.DataFrame:
     """With `only`, there are warnings about no other quantity."""
     if not problem.study.model.has_derived:
@@ -79,7 +82,7 @@ def derived(
             "function of the real parameters use fit.derive."
         )
     profiles = _Profiles(problem)
-    found = profiles.quantities(solution.beta)
+    found = profiles.quantities(solution.point)
     sizes = [np.size(quantity.value) for quantity in found]
 
     def column(field: str) -> np.ndarray:
@@ -89,15 +92,17 @@ def derived(
     def values(beta: Floats) -> Floats:
         return np.concatenate([np.ravel(quantity.value) for quantity in profiles.quantities(beta)])
 
-    estimate, se, loose = delta_method(values, solution)
-    se = np.sqrt(se**2 + column("count_variance") * count_variance)
+    extra = column("count_variance") * count_variance + column("own_variance")
     floor, scale = column("floor"), column("scale")
-    base = np.where(scale == "excess", floor, 0)
-    # A log-normal with the estimate as its median and this coefficient of variation.
-    with np.errstate(all="ignore"):
-        spread = (estimate - base) * np.sqrt(np.log1p((se / (estimate - base)) ** 2))
-    on_log = np.isin(scale, ["log", "excess"]) & (se != 0)
-    ends = limits(estimate - base, np.where(on_log, spread, se), z, np.where(on_log, "log", scale))
+    if isinstance(solution, Draws):
+        sample = solution.of(values)
+        sample += np.sqrt(extra) * np.random.default_rng(0).standard_normal(sample.shape)
+        estimate, se, lower, upper = solution.summarise(sample, z)
+        loose = np.zeros(len(se), bool)
+    else:
+        estimate, se, loose = delta_method(values, solution)
+        se = np.sqrt(se**2 + extra)
+        lower, upper = _limits(estimate, se, z, scale, floor)
     table = pd.DataFrame(
         {
             "quantity": column("name"),
@@ -106,8 +111,8 @@ def derived(
             "time": column("times").astype(float),
             "estimate": estimate,
             "se": se,
-            "lcl": np.maximum(base + ends[0], floor),
-            "ucl": np.maximum(base + ends[1], floor),
+            "lcl": np.maximum(lower, floor),
+            "ucl": np.maximum(upper, floor),
         }
     )
     if (loose := loose & ((table["quantity"] == only).to_numpy() | (only is None))).any():
@@ -118,6 +123,16 @@ def derived(
         )
     order = np.argsort(pd.factorize(table["quantity"])[0], kind="stable")
     return table.take(order).reset_index(drop=True)
+
+
+def _limits(estimate: Floats, se: Floats, z: float, scale: Any, floor: Floats) -> list[Floats]:
+    base = np.where(scale == "excess", floor, 0)
+    # A log-normal with the estimate as its median and this coefficient of variation.
+    with np.errstate(all="ignore"):
+        spread = (estimate - base) * np.sqrt(np.log1p((se / (estimate - base)) ** 2))
+    on_log = np.isin(scale, ["log", "excess"]) & (se != 0)
+    ends = limits(estimate - base, np.where(on_log, spread, se), z, np.where(on_log, "log", scale))
+    return [base + end for end in ends]
 
 
 def for_plotting(table: pd.DataFrame, name: str) -> pd.DataFrame:

@@ -7,7 +7,8 @@ import numpy as np
 
 from pymarked.design.problem import Problem
 from pymarked.design.process import describe
-from pymarked.engine.arrays import Floats, Ints
+from pymarked.engine import paths
+from pymarked.engine.arrays import Flags, Floats, Ints
 from pymarked.engine.chain import UNUSED, Chain
 from pymarked.engine.matrices import Matrices, matrices
 from pymarked.errors import DataError
@@ -24,6 +25,15 @@ def blocks(
         some = animals[start : start + size]
         part = chain.take(some)
         yield some, part, matrices(part, eta, problem.codes)
+
+
+def posterior_chains(
+    problem: Problem, beta: Floats
+) -> Iterator[tuple[Ints, tuple[Floats, Floats, Flags]]]:
+    """By block: its animals, and their chain given their histories, as `engine.paths` takes it."""
+    for some, chain, full in blocks(problem, problem.wiring.chain, beta, real_animals(problem)):
+        within, recorded = chain.phase >= 0, full.of_symbols(chain, problem.codes)
+        yield some, (*paths.given(full.initial, full.transition, recorded, within), within)
 
 
 def to_the_end(problem: Problem, transitions_only: bool = False) -> Chain:

@@ -1,26 +1,28 @@
-"""The delta method for functions of the coefficients, and intervals on a chosen scale."""
+"""Estimates and intervals for functions of the full vector: by the delta method, or over draws."""
 
 from collections.abc import Callable
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from scipy.special import expit, logit
 
 from pymarked.engine.arrays import Flags, Floats
+from pymarked.results.draws import Draws
 from pymarked.results.solution import Solution
 
 _STEP = 1e-5
+# With more random effects than this, their variance is estimated from as many random directions.
+_MOST_EFFECTS = 1000
 SCALES = ("identity", "log", "logit")
+INTERVAL = ["estimate", "se", "lcl", "ucl"]
+Estimator = Solution | Draws
 _Function = Callable[[Floats], Floats]
 
 
-def _gradient(function: _Function, solution: Solution, directions: Floats, size: int) -> Floats:
-    """Central differences along each of `directions`, by quantity and direction."""
-    lengths = _STEP / np.linalg.norm(directions, axis=0)
-    steps = (solution.basis @ directions * lengths).T
-    changes = [function(solution.beta + step) - function(solution.beta - step) for step in steps]
-    return np.reshape(changes, (len(steps), size)).T / (2 * lengths)
+def _slopes(function: _Function, point: Floats, steps: Floats, size: int) -> Floats:
+    """Central differences, by quantity and step."""
+    changes = [function(point + _STEP * step) - function(point - _STEP * step) for step in steps]
+    return np.reshape(changes, (len(steps), size)).T / (2 * _STEP)
 
 
 def delta_method(function: _Function, solution: Solution) -> tuple[Floats, Floats, Flags]:
@@ -29,24 +31,34 @@ def delta_method(function: _Function, solution: Solution) -> tuple[Floats, Float
     A value is not estimable if it moves along a flat direction, or if it is nothing but a function
     of estimates on a boundary.
     """
-    estimate = function(solution.beta)
-    slopes = _gradient(function, solution, solution.spread, len(estimate))
-    se = np.linalg.norm(slopes, axis=1)
-    size = np.linalg.norm(slopes / np.linalg.norm(solution.spread, axis=0), axis=1)
-    flat = np.hstack(list(solution.flat.values()))
-    drift = np.linalg.norm(_gradient(function, solution, flat, len(estimate)), axis=1)
-    noise = 1e-7 * np.maximum(np.abs(estimate), 1)
-    loose = drift > 1e-3 * size + noise / 100
-    if solution.ridge:
-        inside = replace(solution, beta=solution.ridge.beta)
-        drift = np.linalg.norm(
-            _gradient(function, inside, solution.ridge.directions, len(se)), axis=1
-        )
-        loose |= drift > 1e-5 * np.abs(function(inside.beta)) + 1e-9
+    estimate = function(solution.point)
+
+    def along(directions: Floats, point: Floats = solution.point) -> Floats:
+        return _slopes(function, point, solution.moves(directions).T, len(estimate))
+
+    lengths = np.linalg.norm(solution.spread, axis=0)
+    slopes = along(solution.spread / lengths)
+    variance = ((slopes * lengths) ** 2).sum(axis=1)
+    if solution.effects:
+        root = solution.effects.root
+        root = root[:, np.flatnonzero(abs(root).sum(axis=0))]
+        if root.shape[1] > _MOST_EFFECTS:
+            signs = np.random.default_rng(0).choice([-1, 1], (root.shape[1], _MOST_EFFECTS))
+            steps = (root @ signs).T / _MOST_EFFECTS**0.5
+        else:
+            steps = root.T.toarray()
+        steps = np.pad(steps, [(0, 0), (len(solution.beta), 0)])
+        variance += (_slopes(function, solution.point, steps, len(estimate)) ** 2).sum(axis=1)
+    se, noise = np.sqrt(variance), 1e-7 * np.maximum(np.abs(estimate), 1)
+    drift = np.linalg.norm(along(np.hstack(list(solution.flat.values()))), axis=1)
+    loose = drift > 1e-3 * np.linalg.norm(slopes, axis=1) + noise / 100
+    if ridge := solution.ridge:
+        drift = np.linalg.norm(along(ridge.directions, ridge.beta), axis=1)
+        loose |= drift > 1e-5 * np.abs(function(ridge.beta)) + 1e-9
     if (still := se < noise).any() and solution.flat["boundary"].shape[1]:
         # Shrinking every linear predictor brings boundary values back in, and leaves fixed ones.
         with np.errstate(all="ignore"):
-            loose |= still & (np.abs(function(solution.beta / 10) - estimate) > noise)
+            loose |= still & (np.abs(function(solution.point / 10) - estimate) > noise)
     return estimate, np.where(loose | (not solution.has_covariance), np.nan, se), loose
 
 
@@ -60,3 +72,11 @@ def limits(estimate: Floats, se: Floats, z: float, scale: Any) -> tuple[Floats, 
             which = [se == 0, np.equal(scale, "log"), np.equal(scale, "logit")]
             ends.append(np.select(which, choices, estimate + width))
     return ends[0], ends[1]
+
+
+def summarise(function: _Function, estimator: Estimator, z: float, scale: Any) -> dict[str, Floats]:
+    """The columns INTERVAL."""
+    if isinstance(estimator, Draws):
+        return dict(zip(INTERVAL, estimator.summarise(estimator.of(function), z), strict=True))
+    estimate, se, _ = delta_method(function, estimator)
+    return dict(zip(INTERVAL, (estimate, se, *limits(estimate, se, z, scale)), strict=True))

@@ -8,12 +8,14 @@ import pandas as pd
 from pymarked._arguments import explains_keywords
 from pymarked.design.process import find_ids
 from pymarked.engine import paths
-from pymarked.results.fit import Fit, parts_of
 from pymarked.results.hidden import blocks, to_the_end
+from pymarked.results.result import Result, parts_of
 
 
 @explains_keywords
-def compute_matrices(fit: Fit, ids: int | Sequence[int] | None = None) -> dict[str, pd.DataFrame]:
+def compute_matrices(
+    fit: Result, ids: int | Sequence[int] | None = None
+) -> dict[str, pd.DataFrame]:
     """Each animal's initial, transition and observation probabilities, under marked's names.
 
     Parameters
@@ -38,7 +40,7 @@ def compute_matrices(fit: Fit, ids: int | Sequence[int] | None = None) -> dict[s
     states, codes = list(problem.study.model.states), list(problem.codes)
     found: dict[str, list[pd.DataFrame]] = {"delta": [], "gamma": [], "dmat": []}
     animals = find_ids(problem.dp, ids)
-    for some, chain, full in blocks(problem, to_the_end(problem), solution.beta, animals):
+    for some, chain, full in blocks(problem, to_the_end(problem), solution.point, animals):
         within = chain.phase >= 0
         initial, gamma = paths.given(
             full.initial, full.transition, full.as_released(chain, codes), within

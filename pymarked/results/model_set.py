@@ -13,7 +13,7 @@ from pymarked._messages import listing, suggestion, warn
 from pymarked.errors import ArgumentError, ConvergenceWarning, UnknownNameError
 from pymarked.results import averaging
 from pymarked.results.comparison import refuse_different_data
-from pymarked.results.fit import Fit, parts_of
+from pymarked.results.fit import Fit, fitted
 
 
 @dataclass(frozen=True)
@@ -163,8 +163,8 @@ class ModelSet(Mapping[str, Fit]):
 
 
 def _description(fit: Fit) -> str:
-    designs = parts_of(fit)[0].designs
-    return "".join(f"{name}({d.formula})" for name, d in designs.items() if d.columns)
+    designs = fitted(fit)[0].designs
+    return "".join(f"{name}({d.formula})" for name, d in designs.items() if d.estimated.any())
 
 
 def _by_description(fits: Iterable[Fit]) -> dict[str, Fit]:

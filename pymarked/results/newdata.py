@@ -38,7 +38,9 @@ def rows_for(fitted: RealRows, newdata: pd.DataFrame, unit_scale: bool = True) -
         table, member, shown = _whole_sets(fitted, newdata)
     else:
         table, member, shown = newdata, np.arange(len(newdata)), np.ones(len(newdata), bool)
-    if absent := [name for name in design.variables if name not in table and design.columns]:
+    if absent := [
+        name for name in design.variables if name not in table and design.estimated.any()
+    ]:
         raise DataError(f"newdata lacks {listing(absent)}, which {design.formula} needs.")
 
     fix = _given_fix(fitted, table) if "fix" in table else _fitted_fix(fitted, table)
@@ -72,6 +74,7 @@ def rows_for(fitted: RealRows, newdata: pd.DataFrame, unit_scale: bool = True) -
     return replace(
         fitted, table=table[list(dict.fromkeys(names))], matrix=matrix, offset=offset, fix=fix,
         set=member, power=power, shown=shown,
+        effects=tuple((effect.on(table, free), term) for effect, term in fitted.effects),
     )  # fmt: skip
 
 

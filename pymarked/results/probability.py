@@ -34,6 +34,10 @@ def history_probability(
         history, animals = _pairs(problem, whole, histories, ids)
         symbols = [model.meaning(symbol) for symbol in histories.symbols]
         chain = replace(whole.take(animals), symbols=symbols, symbol=histories.symbol[history])
+        end = model.span(histories.first, histories.last, chain.phase.shape[1])[1][history, None]
+        chain = replace(
+            chain, phase=np.where(np.arange(chain.phase.shape[1]) > end, UNUSED, chain.phase)
+        )
         text = texts.to_numpy()[history]
 
     def log_probability(chain: Chain) -> Floats:
@@ -44,7 +48,8 @@ def history_probability(
     if model.conditions_on_seen:
         nothing = frozenset([NOT_SEEN])
         blank = [None if symbol is None else nothing for symbol in chain.symbols]
-        unseen = replace(chain, symbols=blank, phase=problem.wiring.whole_study[animals])
+        phase = np.where(problem.study.lookout[animals], to_the_end(problem).phase[animals], UNUSED)
+        unseen = replace(chain, symbols=blank, phase=phase)
         sighted = np.array([s is not None and s != nothing for s in chain.symbols])[chain.symbol]
         found = np.where(sighted.any(axis=1), found, -np.inf) - np.log(
             -np.expm1(log_probability(unseen))
@@ -70,7 +75,7 @@ def _pairs(problem: Problem, chain: Chain, histories: Histories, ids: Any) -> tu
     if study.model.conditions_on_release:
         if not histories.seen.any(axis=1).all():
             raise HistoryError("This model conditions on first capture, so ch needs a sighting.")
-        start = histories.first
+        start = study.model.span(histories.first, histories.last, study.times.shape[1])[0]
     if ids is not None:
         history, animals = (
             a.ravel() for a in np.meshgrid(np.arange(size), find_ids(problem.dp, ids))

@@ -2,17 +2,22 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy import sparse
 from scipy.special import expit
 
+from pymarked.design.effects import Effect
 from pymarked.design.parameter import ParameterDesign
 from pymarked.engine.arrays import Flags, Floats, Ints, starts_of
 from pymarked.engine.links import KINDS, Sets
-from pymarked.results.solution import Solution
+from pymarked.engine.mixing import Term, normal_grid
+from pymarked.results.draws import Draws
+from pymarked.results.intervals import INTERVAL, Estimator, summarise
 
-COLUMNS = ["estimate", "se", "lcl", "ucl", "fixed"]
+COLUMNS = [*INTERVAL, "fixed"]
 
 
 @dataclass(frozen=True)
@@ -28,6 +33,9 @@ class RealRows:
     set: Ints
     power: Floats
     shown: Flags  # the rows asked for; the others only complete their sets
+    npar: int  # coefficients and variance parameters in the whole model
+    effects: tuple[tuple[Effect, Term], ...]
+    averaged: bool = False  # over the distribution of the effects
 
     @cached_property
     def _sets(self) -> Sets:
@@ -41,12 +49,39 @@ class RealRows:
         retained = self.design.parameter.retained * each
         return Sets(starts_of(sizes), KINDS[self.design.link] * each, power, retained, row)
 
+    @cached_property
+    def _by_effects(self) -> Any:
+        """The design's columns for the random effects, as far as the last that it has."""
+        shape = len(self.fix), max(term.effects.stop for _, term in self.effects)
+        return sum(effect.matrix(term, shape) for effect, term in self.effects)
+
+    @cached_property
+    def _nodes(self) -> tuple[Floats, Floats]:
+        size = sum(term.size for _, term in self.effects)
+        if size <= 3:
+            nodes, log_weights = normal_grid(size, {1: 41, 2: 17, 3: 9}[size])
+            return nodes, np.exp(log_weights)
+        from scipy.stats import qmc
+
+        return qmc.MultivariateNormalQMC(np.zeros(size), seed=0).random(1024), np.full(1024, 2**-10)
+
     def eta(self, beta: Floats) -> Floats:
-        return self.matrix @ beta[self.coefficients] + self.offset
+        eta = self.matrix @ beta[self.coefficients] + self.offset
+        return eta + self._by_effects @ beta[: self._by_effects.shape[1]] if self.effects else eta
 
     def values(self, beta: Floats) -> Floats:
         """The value on every row, shown or not."""
-        return self._inverse_link(self.eta(beta))
+        eta = self.eta(beta)
+        if not self.averaged:
+            return self._inverse_link(eta)
+        loadings = np.hstack([effect.z @ term.factor(beta) for effect, term in self.effects])
+        nodes, weights = self._nodes
+        return np.asarray(
+            sum(
+                w * self._inverse_link(eta + loadings @ x)
+                for x, w in zip(nodes, weights, strict=True)
+            )
+        )
 
     def _inverse_link(self, eta: Floats) -> Floats:
         if self.design.link == "log":
@@ -61,31 +96,41 @@ class RealRows:
     @cached_property
     def fixed(self) -> Flags:
         """Rows whose value no coefficient moves. A reference cell is not one of them."""
-        moves = self.matrix.any(axis=1)
+        parts = [effect.z for effect, _ in self.effects]
+        moves = np.any([part.any(axis=1) for part in (self.matrix, *parts)], axis=0)
         if not self.design.parameter.multinomial:
             return ~moves & ~np.isnan(self.offset)
         possible = self.fix != 0
         open_sets = (np.bincount(self.set, moves) > 0) & (np.bincount(self.set, possible) > 1)
         return ~(possible & open_sets[self.set])
 
-    def slopes(self, beta: Floats) -> Floats:
-        """Each row's gradient on the scale of its interval: its link, or a multinomial's logit."""
-        slopes = np.zeros((len(self.fix), len(beta)))
+    def _contrast(self, beta: Floats, matrix: Any) -> Any:
+        """From gradients of the linear predictors to those of the scale of each row's interval.
+
+        For a multinomial that is the logit, which moves by the row less the mean of the others.
+        Weights are floored so that the mean stays exact when one cell has nearly everything.
+        """
         if not self.design.parameter.multinomial:
-            slopes[:, self.coefficients] = self.matrix
-            return slopes
-        # The logit moves by the row less the mean of the others. Weights are floored, and taken
-        # among those others, so that the mean stays exact when one cell has nearly everything.
+            return matrix
         weight = np.where(self.fix != 0, np.maximum(np.nan_to_num(self.values(beta)), 1e-200), 0)
-        starts = starts_of(np.bincount(self.set))[:-1]
-        top = np.zeros(len(weight), bool)
-        top[np.lexsort((-weight, self.set))[starts]] = True
-        terms = np.column_stack([weight, weight[:, None] * self.matrix])
-        lesser = np.add.reduceat(terms * ~top[:, None], starts)[self.set]
-        others = np.where(top[:, None], lesser, lesser - terms + terms[top][self.set])
-        mean = others[:, 1:] / np.where(others[:, :1] > 0, others[:, :1], 1)
-        slopes[:, self.coefficients] = np.where(self.fixed[:, None], 0, self.matrix - mean)
+        member = sparse.csr_array((np.ones(len(weight)), (np.arange(len(weight)), self.set)))
+        row, other = (member @ member.T).nonzero()
+        share = np.where(row == other, 0, weight[other])
+        entry = np.where(row == other, 1, -share / np.bincount(row, share).clip(1e-300)[row])
+        return sparse.csr_array((entry * ~self.fixed[row], (row, other))) @ matrix
+
+    def slopes(self, beta: Floats) -> Floats:
+        """Each row's gradient by the coefficients, on the scale of its interval."""
+        slopes = np.zeros((len(self.fix), self.npar))
+        slopes[:, self.coefficients] = self._contrast(beta, self.matrix)
         return slopes
+
+    def effect_slopes(self, beta: Floats) -> Any:
+        if not self.effects:
+            return None
+        found = sparse.csr_array(self._contrast(beta, self._by_effects)[:, self.npar :])
+        found.resize((len(self.fix), len(beta) - self.npar))
+        return found
 
     def scale(self, beta: Floats) -> Floats:
         """The derivative of each value by the quantity whose gradient is `slopes`."""
@@ -98,10 +143,13 @@ class RealRows:
         by_value = np.tile([1.0, 0.0], len(eta))
         return self._sets.pull_back(eta, *self._sets.probabilities(eta), by_value)
 
-    def frame(self, solution: Solution, z: float) -> pd.DataFrame:
-        beta = solution.beta
+    def frame(self, solution: Estimator, z: float) -> pd.DataFrame:
+        if isinstance(solution, Draws) or self.averaged:
+            scale = "log" if self.design.link == "log" else "logit"
+            return self.labelled(summarise(self.values, solution, z, scale) | {"fixed": self.fixed})
+        beta = solution.point
         value = self.values(beta)
-        error = np.where(self.fixed, 0, solution.errors(self.slopes))
+        error = np.where(self.fixed, 0, solution.errors(self.slopes, self.effect_slopes(beta)))
         error[np.isnan(value)] = np.nan
         if self.design.parameter.multinomial:
             with np.errstate(divide="ignore"):
@@ -116,9 +164,8 @@ class RealRows:
     def labels(self, name: str) -> list[str]:
         """Each row in words, such as ``p(time=4, area=A)``."""
         words = [[f"{column}={value}" for value in values] for column, values in self.table.items()]
-        return [f"{name}({', '.join(row)})" for row in zip(*words, strict=True)] or [name] * len(
-            self.fix
-        )
+        found = [f"{name}({', '.join(row)})" for row in zip(*words, strict=True)]
+        return found or [name] * len(self.fix)
 
     def labelled(self, columns: dict[str, np.ndarray]) -> pd.DataFrame:
         """The rows shown, with these columns after their variables."""

@@ -1,16 +1,17 @@
 """Drawing new histories from a model."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from pymarked._arguments import whole_number
+from pymarked.design.histories import Histories
 from pymarked.design.problem import Problem
 from pymarked.engine import paths
-from pymarked.engine.arrays import Flags, Floats, Ints
+from pymarked.engine.arrays import Flags, Floats, Ints, distinct, distinct_rows
 from pymarked.engine.chain import Chain
 from pymarked.engine.matrices import Matrices
+from pymarked.engine.mixing import with_effects
 from pymarked.errors import ArgumentError
 from pymarked.models.base import NOT_SEEN
 from pymarked.results.hidden import blocks, to_the_end
@@ -18,9 +19,49 @@ from pymarked.results.hidden import blocks, to_the_end
 _MOST_ANIMALS = 50_000_000
 
 
-def simulate(problem: Problem, beta: Floats, seed: int | None, states: bool) -> pd.DataFrame:
-    study, model = problem.study, problem.study.model
-    rng = np.random.default_rng(None if seed is None else whole_number(seed, "seed", least=0))
+class _Drawn(NamedTuple):
+    """The simulated animals that were seen."""
+
+    problem: Problem
+    animal: Ints  # the id of `problem`, from 0, that each is a copy of
+    symbols: np.ndarray
+    freq: Ints
+    path: Ints
+
+
+def simulate(
+    problem: Problem, beta: Floats, rng: np.random.Generator, states: bool
+) -> pd.DataFrame:
+    problem, animal, symbols, freq, path = _drawn(problem, beta, rng, new_effects=True)
+    study, table = problem.study, problem.dp.data.take(animal).reset_index(drop=True)
+    table = table.drop(columns=["id", *(["group"] if set(study.groups) - {"group"} else [])])
+    table["ch"], table["freq"] = study.model.write(symbols), freq
+    if states:
+        table["states"] = [
+            ",".join(row) for row in np.array([*study.model.states, ""])[path].tolist()
+        ]
+    table.attrs["source_id"] = (animal + 1).tolist()
+    return table
+
+
+def resimulated(
+    problem: Problem, beta: Floats, rng: np.random.Generator, new_effects: bool
+) -> Problem:
+    """The same model and design rows, with new histories."""
+    problem, animal, symbols, freq, _ = _drawn(problem, beta, rng, new_effects)
+    number, texts = pd.factorize(symbols.ravel())
+    number = number.reshape(symbols.shape)
+    pool, first = distinct(animal, freq, distinct_rows(number)[0])
+    histories = Histories.of(number[first], tuple(texts.tolist()), problem.study.model)
+    return problem.with_animals(animal[first], 1.0 * np.bincount(pool, freq), histories)
+
+
+def _drawn(problem: Problem, beta: Floats, rng: np.random.Generator, new_effects: bool) -> _Drawn:
+    if new_effects and problem.effects:
+        problem, top = problem.unpooled(), beta[: len(problem.names)]
+        scores = np.append(top, rng.standard_normal(problem.design.width - len(top)))
+        beta = with_effects(list(problem.terms.values()), scores)
+    study = problem.study
     chain, codes = to_the_end(problem), np.array(problem.codes)
     expected = _numbers(problem, beta)
     if not expected.sum() < _MOST_ANIMALS:
@@ -30,30 +71,33 @@ def simulate(problem: Problem, beta: Floats, seed: int | None, states: bool) -> 
         )
     # A fraction of an animal is one more animal with that chance.
     copies = np.floor(expected + rng.random(len(expected))).astype(np.int64)
-    drawn = [
-        (some.repeat(copies[some]), *_draw(part, full, problem.codes, copies[some], rng))
-        for some, part, full in blocks(problem, chain, beta, np.arange(len(copies)))
-    ]
+    # Where nobody looked, nothing is recorded.
+    could_miss = np.array(
+        [[m is None or (len(m) > 1 and c in m) for c in codes] for m in chain.symbols]
+    )
+    drawn, lookout = [], study.lookout
+    for some, part, full in blocks(problem, chain, beta, np.arange(len(copies))):
+        local = np.arange(len(some)).repeat(copies[some])
+        path, code = _draw(part, full, problem.codes, local, rng)
+        # In a robust design a released animal is one that was seen in its first period.
+        for _ in range(10_000 if study.model.periods is not None else 0):
+            noted = (code > 0) & ~could_miss[part.symbol[local], code] & lookout[some[local]]
+            if not (again := ~noted.any(axis=1)).any():
+                break
+            path[again], code[again] = _draw(part, full, problem.codes, local[again], rng)
+        drawn.append((some[local], path, code))
     animal, path, code = map(np.concatenate, zip(*drawn, strict=True))
 
-    # Where nobody looked, nothing is recorded.
     original = study.histories.symbol[animal]
-    could_miss = [[m is None or (len(m) > 1 and c in m) for c in codes] for m in chain.symbols]
-    hidden = np.array(could_miss)[original, code]
+    hidden = could_miss[original, code]
     seen = (code > 0) & ~hidden
     lost = seen & (rng.random(seen.shape) < _loss_rates(problem)[study.group[animal]])
     after = lost.cumsum(axis=1) > lost
     symbols = np.where(hidden, np.array(study.histories.symbols)[original], codes[code * ~after])
 
     kept = seen.any(axis=1)
-    table = problem.dp.data.take(animal[kept]).reset_index(drop=True)
-    table = table.drop(columns=["id", *(["group"] if set(study.groups) - {"group"} else [])])
-    table["ch"], table["freq"] = model.write(symbols[kept]), np.where(lost[kept].any(axis=1), -1, 1)
-    if states:
-        names = np.array([*model.states, ""])[np.where(after, -1, path)[kept]]
-        table["states"] = [",".join(row) for row in names.tolist()]
-    table.attrs["source_id"] = (animal[kept] + 1).tolist()
-    return table
+    freq = np.where(lost.any(axis=1), -1, 1)
+    return _Drawn(problem, animal[kept], symbols[kept], freq[kept], np.where(after, -1, path)[kept])
 
 
 def _numbers(problem: Problem, beta: Floats) -> Floats:
@@ -62,7 +106,7 @@ def _numbers(problem: Problem, beta: Floats) -> Floats:
     if study.stand_ins:
         missed = np.exp(problem.eta(beta)[problem.group_rows])
         return weight * (1 + missed / np.bincount(study.group, weight))[study.group]
-    if study.model.conditions_on_seen:
+    if not study.model.conditions_on_release:
         return weight / -np.expm1(problem.likelihood.log_probabilities(beta)[len(weight) :])
     return weight
 
@@ -77,12 +121,11 @@ def _loss_rates(problem: Problem) -> Floats:
 
 
 def _draw(
-    chain: Chain, full: Matrices, codes: Any, copies: Ints, rng: np.random.Generator
+    chain: Chain, full: Matrices, codes: Any, animal: Ints, rng: np.random.Generator
 ) -> tuple[Ints, Ints]:
     """Paths and codes, by animal and occasion. Code 0 is not seen."""
     assert codes[0] == NOT_SEEN
     within: Flags = chain.phase >= 0
-    animal = np.arange(len(copies)).repeat(copies)
     initial, transition = paths.given(
         full.initial, full.transition, full.as_released(chain, codes), within
     )

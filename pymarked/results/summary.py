@@ -15,7 +15,7 @@ if TYPE_CHECKING:
 _CAUSES = {
     "aliased": "are not estimable, because columns of the design repeat one another",
     "no data": "are not estimable, because no animal informs them",
-    "boundary": "run to infinity, because a real value is estimated on a boundary (0 or 1)",
+    "boundary": "run to infinity, because an estimate is on the boundary of its range",
     "confounded": "are confounded: the data determine only combinations of them",
 }
 
@@ -28,6 +28,11 @@ def caveats(fit: "Fit") -> dict[str, str]:
         found["convergence"] = (
             f"The fit did not converge: {'it ended on a saddle' if solution.saddle else state}. "
             "Try initial=fit to go on from here, a larger itnmax, starts=10, or a simpler model."
+        )
+    if solution.quadrature_error > 0.05:
+        found["convergence"] = found.get("convergence", "") + (
+            f" The integral over effects by id is uncertain by {solution.quadrature_error:.2g} in "
+            "-2lnL. Check the result with crm_bayes."
         )
     problems = fit._coefficient_problems
     sentences = [
@@ -70,10 +75,16 @@ def _notes(fit: "Fit") -> list[str]:
         f"{name} {design.formula}"
         + (f" ({design.link} link)" if design.link != design.parameter.link else "")
         for name, design in designs.items()
-        if design.columns
+        if design.estimated.any()
     ]
     if not fit._solution.has_covariance:
         notes.append("There are no standard errors, as the model was fitted with hessian=False.")
+    if fit._problem.effects:
+        notes += [
+            f"{row.parameter} by {row.by}: {row.quantity} of {row.column} is {row.estimate:.4g}."
+            for row in fit.variance_components().itertuples()
+        ]
+        notes.append("Coefficients of sigma are log standard deviations and atanh correlations.")
     if fit.c_hat != 1:
         notes.append(f"Variances are multiplied by c-hat = {fit.c_hat:.4g}.")
     if (found := int(fit.optima["converged"].sum())) > 1:
@@ -139,8 +150,10 @@ def diagnosis(fit: "Fit") -> pd.DataFrame:
             continue
         for label, problem in problems[problems != ""].items():
             found.append((name, "coefficient", label, fit.params[label], problem))
+        if name not in fit._problem.designs:
+            continue
         rows = fit._rows(name)
-        causes, values = solution.problems(rows.slopes), rows.values(solution.beta)
+        causes, values = solution.problems(rows.slopes), rows.values(solution.point)
         for label, value, cause in zip(rows.labels(name), values, causes.tolist(), strict=True):
             if cause:
                 found.append((name, "real", label, value, cause))

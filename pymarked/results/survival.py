@@ -13,20 +13,18 @@ from pymarked.engine.arrays import Floats, Ints, distinct, distinct_rows
 from pymarked.engine.matrices import matrices
 from pymarked.errors import ArgumentError
 from pymarked.results.hidden import to_the_end
-from pymarked.results.intervals import delta_method, limits
+from pymarked.results.intervals import Estimator, summarise
+from pymarked.results.random_effects import individual_entries
 from pymarked.results.reals import RealRows
-from pymarked.results.solution import Solution
 
 
 def _with_intervals(
-    table: pd.DataFrame, function: Callable[[Floats], Floats], solution: Solution, z: float
+    table: pd.DataFrame, function: Callable[[Floats], Floats], solution: Estimator, z: float
 ) -> pd.DataFrame:
-    estimate, se, _ = delta_method(function, solution)
-    lower, upper = limits(estimate, se, z, "logit")
-    return table.reset_index(drop=True).assign(estimate=estimate, se=se, lcl=lower, ucl=upper)
+    return table.reset_index(drop=True).assign(**summarise(function, solution, z, "logit"))
 
 
-def along_rows(rows: RealRows, by: Sequence[str], solution: Solution, z: float) -> pd.DataFrame:
+def along_rows(rows: RealRows, by: Sequence[str], solution: Estimator, z: float) -> pd.DataFrame:
     """The running product of survival over rows, within each combination of `by`."""
     for name in by:
         if name not in rows.table:
@@ -41,9 +39,10 @@ def along_rows(rows: RealRows, by: Sequence[str], solution: Solution, z: float) 
     return _with_intervals(rows.labelled({}), function, solution, z)
 
 
-def from_release(problem: Problem, solution: Solution, z: float) -> pd.DataFrame:
+def from_release(problem: Problem, solution: Estimator, z: float) -> pd.DataFrame:
     """A curve for each distinct kind of release, and each starting state where that matters."""
     study, model = problem.study, problem.study.model
+    solution = solution.without(individual_entries(problem))
     chain = to_the_end(problem, transitions_only=True)
     start = chain.first
     later = np.arange(study.times.shape[1]) > start[:, None]
@@ -56,7 +55,7 @@ def from_release(problem: Problem, solution: Solution, z: float) -> pd.DataFrame
 
     def curves(beta: Floats) -> Floats:
         """By kind, starting state and occasion."""
-        transition = matrices(chain, problem.eta(beta), problem.codes).transition
+        transition = matrices(chain, problem.eta(beta), ()).transition
         mass = np.broadcast_to(np.eye(len(alive))[origins], (len(first), len(origins), len(alive)))
         found = []
         for t in range(1, later.shape[1]):
@@ -66,11 +65,12 @@ def from_release(problem: Problem, solution: Solution, z: float) -> pd.DataFrame
 
     # Curves that agree at arbitrary coefficients are one curve.
     probe = np.random.default_rng(0).normal(0, 0.3, len(solution.beta))
-    sample = curves(solution.beta / 2 + solution.basis @ probe).round(11)
+    sample = curves(solution.point / 2 + problem.padded(solution.basis @ probe)).round(11)
     by_state = bool(np.ptp(sample, axis=1).any())
     own = np.hstack([sample.reshape(len(first), -1), times[first], start[first, None]]) + 0.0
     labels, animals = _labels(problem, distinct_rows(own.view(np.int64))[0][kind], start)
-    wanted = later[kind[animals], None, 1:].repeat(len(origins) if by_state else 1, axis=1)
+    shown = later & (np.diff(times[first], prepend=np.inf) > 0)
+    wanted = shown[kind[animals], None, 1:].repeat(len(origins) if by_state else 1, axis=1)
     row, origin, interval = np.nonzero(wanted)
     table = labels.take(row)
     if by_state:

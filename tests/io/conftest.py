@@ -74,6 +74,7 @@ def rda(wrens, server, tmp_path, monkeypatch):
     """Publish the wrens on the mirror, beside another object, and return the file's bytes."""
     path = tmp_path / "published.rda"
     saved = wrens.astype({"ch": "string", "freq": "Int32"}).set_axis(pd.RangeIndex(1, 4))
+    saved = saved.astype({"ch": object})
     rdata.write_rda(path, {"note": "not the data", "w": saved})
     server.body = path.read_bytes()
     dataset = _registry.Published(

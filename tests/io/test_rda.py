@@ -10,7 +10,7 @@ def test_missing_values_and_logicals_get_numpy_dtypes(tmp_path):
     stage = pd.Categorical(["young", "old"], categories=["young", "old"])
     saved = pd.DataFrame(
         {
-            "site": pd.array(["Île", None], dtype="string"),
+            "site": pd.array(["Île", None], dtype="string[python]"),
             "eggs": pd.array([3, None], dtype="Int32"),
             "bred": pd.array([True, False], dtype="boolean"),
             "stage": stage,

@@ -1,0 +1,20 @@
+"""Importing the packages of an extra."""
+
+import warnings
+from importlib import import_module
+from types import ModuleType
+
+from pymarked.errors import MissingExtraError
+
+
+def require(package: str, extra: str) -> ModuleType:
+    try:
+        with warnings.catch_warnings():
+            # ArviZ announces its next version on import.
+            warnings.simplefilter("ignore", FutureWarning)
+            return import_module(package)
+    except ImportError as error:
+        raise MissingExtraError(
+            f"This needs {package} ({error}). Install pymarked with its extra '{extra}': in its "
+            f'folder, python -m pip install ".[{extra}]".'
+        ) from None

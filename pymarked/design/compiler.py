@@ -1,0 +1,81 @@
+"""Checking design frames and formulas against the data, and compiling them to a problem."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pymarked import _arguments
+from pymarked._messages import listing
+from pymarked.design import checks
+from pymarked.design.edits import EditedFrame
+from pymarked.design.frames import DesignData, make_design_data
+from pymarked.design.options import with_options
+from pymarked.design.parameter import Functions, ParameterDesign, design_parameter, read_entry
+from pymarked.design.problem import Problem
+from pymarked.design.process import ProcessedData, covariates_of
+from pymarked.errors import ArgumentError, DesignError
+
+
+class Compiler:
+    """Compiles any number of models on one set of frames."""
+
+    def __init__(
+        self, dp: ProcessedData, ddl: Mapping[str, pd.DataFrame], functions: Functions = None
+    ) -> None:
+        covariates_of(dp)
+        if not isinstance(ddl, Mapping):
+            raise ArgumentError(
+                f"ddl must be the result of make_design_data, not {type(ddl).__name__}."
+            )
+        if absent := [name for name in dp._study.model.parameters if name not in ddl]:
+            raise DesignError(
+                f"ddl has no frame for {listing(absent)}. Make it from the same processed data, "
+                "and pass formulas as model_parameters."
+            )
+        made = ddl if isinstance(ddl, DesignData) else make_design_data(dp)
+        if not _same_source(made._data, dp):
+            raise DesignError(
+                "ddl was made from other processed data. Call make_design_data again on these."
+            )
+        self.sources, frames = made._sources, made._frames if made is ddl else ddl
+        self._edited = {
+            name: EditedFrame(frames[name], source.rows.layout, next(iter(source.rows.columns)))
+            for name, source in self.sources.items()
+            if name in frames
+        }
+        study = next(iter(self.sources.values())).layout.study
+        self.dp, self.functions = ProcessedData(dp.data.copy(), dp.ids.copy(), study), functions
+        self._designs: dict[tuple[str, str, str], ParameterDesign] = {}
+
+    def problem(self, entries: Any, link: str | None = None) -> Problem:
+        """`link` replaces the logit as the default."""
+        entries = _arguments.by_parameter(entries, self.sources, "model_parameters")
+        designs = {}
+        for name, source in self.sources.items():
+            formula, own = read_entry(
+                entries.get(name), source.layout.parameter, self.functions, link
+            )
+            if (key := (name, formula.text, own)) not in self._designs:
+                self._designs[key] = design_parameter(source, self._edited.get(name), formula, own)
+            designs[name] = self._designs[key]
+        problem = Problem(self.dp, designs)
+        for name in designs:
+            checks.check_missing(problem, name)
+            checks.check_multinomial(problem, name)
+        checks.warn_of_approximations(problem)
+        return problem
+
+
+def _same_source(one: ProcessedData, other: ProcessedData) -> bool:
+    a, b = with_options(one._study, {}), with_options(other._study, {})
+    return one is other or (
+        type(a.model) is type(b.model)
+        and a.model.states == b.model.states
+        and [p.cells for p in a.model.parameters.values()]
+        == [p.cells for p in b.model.parameters.values()]
+        and np.array_equal(a.times, b.times)
+        and np.array_equal(a.initial_age, b.initial_age)
+        and one.data.equals(other.data)
+    )

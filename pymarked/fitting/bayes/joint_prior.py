@@ -1,0 +1,258 @@
+"""The prior of a whole model: the user's choices, and defaults for everything else."""
+
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+from scipy import linalg, special
+
+from pymarked._messages import listing, suggestion
+from pymarked.design.effects import VARIANCE
+from pymarked.design.problem import Problem
+from pymarked.engine import links
+from pymarked.engine.arrays import Floats, starts_of
+from pymarked.errors import ArgumentError
+from pymarked.fitting.bayes.own_sets import OwnSet, own_sets
+from pymarked.fitting.bayes.prior import Prior
+
+_WEAK_SD, _WEAK_HALF_NORMAL = 2.5, 2.0
+# From the scale on which a prior is uniform to the coefficient, and the slope of that.
+_Map = tuple[Callable[[Any], Any], Callable[[Any], Any]]
+_MAPS: dict[str, _Map] = {
+    "link": (lambda u: u, lambda u: 1.0),
+    "sd": (np.log, lambda u: 1 / u),
+    "correlation": (np.arctanh, lambda u: 1 / (1 - u * u)),
+    "logit": (special.logit, lambda u: 1 / (u * (1 - u))),
+    "probit": (special.ndtri, lambda u: np.sqrt(2 * np.pi) * np.exp(special.ndtri(u) ** 2 / 2)),
+    "cloglog": (lambda u: np.log(-np.log1p(-u)), lambda u: -1 / ((1 - u) * np.log1p(-u))),
+}
+
+
+class JointPrior:
+    """A density over unbounded values. Those with a uniform prior are logits within its range."""
+
+    def __init__(self, problem: Problem, given: Any, centre: Floats) -> None:
+        self.size, self.words = len(problem.names), list[str]()
+        self.bounded: list[tuple[int, float, float, str]] = []
+        self._normal: list[tuple[Floats, float]] = []  # standardised rows, and their means
+        self._sets: list[tuple[OwnSet, Floats]] = []
+        self._half, self._lkj = np.zeros((2, self.size))
+        self._taken = np.zeros(self.size, bool)
+        given = _checked(problem, given)
+        self._variances(problem, given)
+        for name, design in problem.designs.items():
+            whole = given.get(name)
+            whole = (
+                whole if whole and (whole._family == "normal" or whole._scale == "link") else None
+            )
+            for k in range(self.size)[problem.slices[name]]:
+                if prior := given.get(problem.names[k], whole):
+                    self._coefficient(k, problem.names[k], prior, name, design.link)
+        self._probabilities(problem, given)
+        self._weak(problem, centre)
+        self._freeze()
+
+    def _unit(self, k: int) -> Floats:
+        return 1.0 * (np.arange(self.size) == k)
+
+    def _coefficient(self, k: int, label: str, prior: Prior, name: str, link: str) -> None:
+        link, values = "logit" if link == "mlogit" else link, prior._values
+        if prior._family == "normal":
+            self._normal.append((self._unit(k) / values[1], values[0] / values[1]))
+        elif prior._family == "uniform" and (prior._scale == "link" or link != "log"):
+            self.bounded.append(
+                (k, values[0], values[1], link if prior._scale != "link" else "link")
+            )
+        elif prior._family == "beta" and link != "log":
+            own = OwnSet(name, links.KINDS[link], np.outer([1, 0], self._unit(k)), np.zeros(2))
+            self._sets.append((own, np.array(values)))
+        else:
+            raise ArgumentError(
+                f"priors: {label} cannot have {prior}. Use a normal or uniform one."
+            )
+        on_link = prior._family == "normal" or prior._scale == "link"
+        self._taken[k] = True
+        self.words.append(f"{label if on_link else f'inverse {link} of {label}'} ~ {prior}")
+
+    def _variances(self, problem: Problem, given: Mapping[str, Prior]) -> None:
+        for term in problem.terms.values():
+            places = range(self.size)[term.variance]
+            for k, scale in zip(places, term.scale, strict=False):
+                prior = given.get(problem.names[k], given.get("sd"))
+                prior = prior or Prior.half_normal(_WEAK_HALF_NORMAL / scale)
+                if prior._family == "half_normal":
+                    self._half[k] = 1 / prior._values[0]
+                else:
+                    self._within(k, problem.names[k], prior, "sd", 0, np.inf)
+                self.words.append(f"sd {problem.names[k].removeprefix(VARIANCE + '.')} ~ {prior}")
+            own = [
+                given[problem.names[k]] for k in places[term.size :] if problem.names[k] in given
+            ]
+            for k, (_, column) in zip(places[term.size :], term.pairs, strict=True):
+                prior = own[0] if own else given.get("correlation", Prior.lkj())
+                prior = Prior.lkj() if prior == Prior.uniform(-1, 1) else prior
+                if len(set(own)) > 1 or (prior._family != "lkj" and term.size > 2):
+                    raise ArgumentError(
+                        "priors: several correlations of a term share one LKJ prior."
+                    )
+                if prior._family == "lkj":
+                    self._lkj[k] = prior._values[0] + (term.size - 2 - column) / 2
+                else:
+                    self._within(k, problem.names[k], prior, "correlation", -1, 1)
+                label = problem.names[k].removeprefix(VARIANCE + ".")
+                self.words.append(f"correlation {label} ~ {prior}")
+            self._taken[term.variance] = True
+
+    def _within(self, k: int, label: str, prior: Prior, kind: str, low: float, high: float) -> None:
+        if prior._family != "uniform" or prior._values[0] < low or prior._values[1] > high:
+            other = "half_normal" if kind == "sd" else "lkj"
+            raise ArgumentError(
+                f"priors: {label} cannot have {prior}. Use Prior.{other}, or Prior.uniform within "
+                f"{low} and {high}."
+            )
+        self.bounded.append((k, prior._values[0], prior._values[1], kind))
+
+    def _probabilities(self, problem: Problem, given: Mapping[str, Prior]) -> None:
+        found = own_sets(problem, self._taken)
+        for name, design in problem.designs.items():
+            mine, prior = [own for own in found if own.parameter == name], given.get(name)
+            open_ = [k for k in range(self.size)[problem.slices[name]] if not self._taken[k]]
+            if prior and open_ and not mine:
+                if design.columns[0] != "(Intercept)" or prior._family == "dirichlet":
+                    raise ArgumentError(
+                        f"priors: no probability of {name} has a coefficient to itself, so {prior} "
+                        "has nothing to apply to. Name coefficients, such as "
+                        f"'{problem.names[open_[0]]}'."
+                    )
+                if not self._taken[k := problem.slices[name].start]:
+                    self._coefficient(k, problem.names[k], prior, name, design.link)
+            elif prior and prior._family == "uniform" and prior._values != (0, 1):
+                for own in mine:
+                    (places,) = np.nonzero(own.matrix.any(axis=0))
+                    if len(own.offset) > 2 or own.matrix.sum() != 1 or len(places) > 1:
+                        raise ArgumentError(
+                            f"priors: for {prior}, give each value of {name} a coefficient of its "
+                            "own, as with ~-1 + sex, or use a beta prior."
+                        )
+                    self._coefficient(places[0], problem.names[places[0]], prior, name, design.link)
+            elif mine:
+                self._sets += [(own, _concentration(own, prior)) for own in mine]
+                rows = np.vstack([own.matrix[own.matrix.any(axis=1)] for own in mine])
+                columns = np.flatnonzero(~self._taken)
+                pivots = linalg.qr(rows[:, columns], pivoting=True)[2][: len(rows)]
+                self._taken[columns[pivots]] = True
+                self.words.append(f"{name}, with coefficients to itself ~ {prior or 'uniform'}")
+
+    def _weak(self, problem: Problem, centre: Floats) -> None:
+        """Covariates are centred within the factors, so units and origin do not matter."""
+        for name, design in problem.designs.items():
+            where, matrix = problem.slices[name], design.matrix[design.matrix.any(axis=1)]
+            if self._taken[where].all():
+                continue
+            factor = np.all((matrix == 0) | (matrix == 1), axis=0)
+            shares = np.linalg.lstsq(matrix[:, factor], matrix[:, ~factor], rcond=None)[0]
+            rest = np.sqrt(np.mean((matrix[:, ~factor] - matrix[:, factor] @ shares) ** 2, axis=0))
+            size = np.abs(matrix[:, ~factor]).max(axis=0, initial=0)
+            rows = np.eye(len(factor))
+            rows[np.ix_(factor, ~factor)] = shares
+            rows[~factor] *= np.where(rest > 1e-8 * size, rest, size)[:, None]
+            for k in np.flatnonzero(~self._taken[where]):
+                row = np.zeros(self.size)
+                row[where] = rows[k] / _WEAK_SD
+                self._normal.append((row, float(row @ centre)))
+                prior = Prior.normal(row @ centre / row[where][k], 1 / row[where][k])
+                centred = " at the covariates' means" * bool(np.count_nonzero(row.round(12)) > 1)
+                self.words.append(f"{problem.names[where][k]}{centred} ~ {prior}")
+
+    def _freeze(self) -> None:
+        self.rows = np.reshape([row for row, _ in self._normal], (-1, self.size))
+        self.means = np.array([mean for _, mean in self._normal])
+        owns = [own for own, _ in self._sets]
+        sizes, kinds = (
+            np.array(x, np.int64) for x in ([len(o.offset) for o in owns], [o.kind for o in owns])
+        )
+        self.matrix = np.vstack([np.zeros((0, self.size)), *(own.matrix for own in owns)])
+        self.offset = np.concatenate([[], *(own.offset for own in owns)])
+        self.sets = links.Sets(
+            starts_of(sizes), kinds, np.ones(len(owns)), 0 * sizes, np.arange(sizes.sum())
+        )
+        # For a logit the Jacobian is the product of the probabilities, which adds 1 to each power.
+        other = np.isin(kinds, [links.PROBIT, links.CLOGLOG]).repeat(sizes)
+        self.power = np.concatenate([[], *(shape for _, shape in self._sets)]) - other
+        self.probit, self.cloglog = (
+            starts_of(sizes)[:-1][kinds == k] for k in (links.PROBIT, links.CLOGLOG)
+        )
+        self.sds, self.correlations = np.flatnonzero(self._half), np.flatnonzero(self._lkj)
+
+    def coefficients(self, free: Floats) -> tuple[Floats, Floats]:
+        """The coefficients that unbounded values stand for, and their slopes by those."""
+        beta, slope = free.copy(), np.ones(len(free))
+        for k, low, high, scale in self.bounded:
+            share = special.expit(min(max(free[k], -35), 35))
+            value, (to_link, derivative) = low + (high - low) * share, _MAPS[scale]
+            beta[k], slope[k] = (
+                to_link(value),
+                derivative(value) * (high - low) * share * (1 - share),
+            )
+        return beta, slope
+
+    def add(self, free: Floats, beta: Floats, slope: Floats, gradient: Floats) -> float:
+        """The log prior. `gradient` goes from the likelihood's by `beta` to the sum's by `free`."""
+        away = self.rows @ beta - self.means
+        value = -(away @ away) / 2
+        gradient -= away @ self.rows
+        if len(self.power):
+            eta = self.matrix @ beta + self.offset
+            chance = self.sets.probabilities(eta)[0]
+            value += self.power @ np.log(chance)
+            by_eta = self.sets.pull_back(eta, chance, chance, self.power / chance)
+            if len(self.probit) or len(self.cloglog):
+                x, y = eta[self.probit], eta[self.cloglog]
+                value += (y - np.exp(y)).sum() - x @ x / 2
+                by_eta[self.probit] -= x
+                by_eta[self.cloglog] += 1 - np.exp(y)
+            gradient += by_eta @ self.matrix
+        if len(self.sds):
+            square = (np.exp(beta[self.sds]) * self._half[self.sds]) ** 2
+            value += (beta[self.sds] - square / 2).sum()
+            gradient[self.sds] += 1 - square
+        if len(self.correlations):
+            y, shape = beta[self.correlations], self._lkj[self.correlations]
+            value -= 2 * shape @ np.logaddexp(y, -y)
+            gradient[self.correlations] -= 2 * shape * np.tanh(y)
+        gradient *= slope
+        for k, *_ in self.bounded:
+            value -= 2 * np.logaddexp(free[k] / 2, -free[k] / 2)
+            gradient[k] -= np.tanh(free[k] / 2)
+        return float(value)
+
+
+def _checked(problem: Problem, given: Any) -> Mapping[str, Prior]:
+    given = {} if given is None else given
+    if not isinstance(given, Mapping):
+        raise ArgumentError("priors must be a dict such as {'Phi': mk.Prior.beta(8, 2)}.")
+    valid = [name for name, design in problem.designs.items() if design.columns] + problem.names
+    valid += ["sd"] * bool(problem.terms)
+    valid += ["correlation"] * any(term.pairs for term in problem.terms.values())
+    for key, prior in given.items():
+        if key not in valid:
+            raise ArgumentError(f"priors names {key!r}. {suggestion(key, valid)}")
+        if not isinstance(prior, Prior):
+            raise ArgumentError(
+                f"priors['{key}'] must be such as mk.Prior.normal(0, 1), not {prior!r}."
+            )
+    return given
+
+
+def _concentration(own: OwnSet, prior: Prior | None) -> Floats:
+    size = len(own.offset)
+    values = (1.0,) if prior is None or prior._family == "uniform" else prior._values
+    if (prior and prior._family in ("half_normal", "lkj")) or len(values) not in (1, size):
+        allowed = ["uniform", "dirichlet with that many values", *["beta"] * (size == 2)]
+        raise ArgumentError(
+            f"priors: {own.parameter} has {size} possible outcomes, so cannot have {prior}. Use "
+            f"{listing(allowed, 'or', quote=False)}."
+        )
+    shape = np.broadcast_to(values, size)
+    # A beta prior is about the estimated cell, wherever the reference stands.
+    return shape[::-1] if prior and prior._family == "beta" and not own.matrix[0].any() else shape

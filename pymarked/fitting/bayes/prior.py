@@ -1,0 +1,76 @@
+"""The priors that users can ask for."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from pymarked._arguments import one_of
+from pymarked.design.schedule import numbers
+from pymarked.errors import ArgumentError
+
+
+@dataclass(frozen=True, repr=False)
+class Prior:
+    """A prior for `crm_bayes`. Make one with a method of this class.
+
+    Examples
+    --------
+    >>> priors = {"Phi": Prior.beta(8, 2), "p.x": Prior.normal(0, 1), "sd": Prior.uniform(0, 5)}
+    >>> priors["Phi"]
+    beta(8, 2)
+    """
+
+    _family: str
+    _values: tuple[float, ...]
+    _scale: str = ""
+
+    @classmethod
+    def normal(cls, mean: float = 0, sd: float = 1) -> "Prior":
+        """On the link scale."""
+        return cls("normal", (*numbers([mean], "mean").tolist(), *_positive([sd], "sd")))
+
+    @classmethod
+    def uniform(cls, low: float = 0, high: float = 1, scale: str | None = None) -> "Prior":
+        """On a standard deviation or correlation itself, or on `scale`: "probability" or "link".
+
+        By default the scale is "probability" if the range lies within 0 and 1, and else "link".
+        """
+        low, high = numbers([low, high], "The range of a uniform prior").tolist()
+        scale = scale or ("probability" if low >= 0 and high <= 1 else "link")
+        one_of(scale, ["probability", "link"], "scale")
+        if low >= high or (scale == "probability" and (low < 0 or high > 1)):
+            raise ArgumentError(f"A uniform prior on the {scale} scale cannot be {low} to {high}.")
+        return cls("uniform", (low, high), scale)
+
+    @classmethod
+    def beta(cls, a: float, b: float) -> "Prior":
+        """On a probability. For one coefficient, on the probability that it would give alone."""
+        return cls("beta", _positive([a, b], "A beta prior's shapes"))
+
+    @classmethod
+    def dirichlet(cls, concentration: float | Sequence[float] = 1) -> "Prior":
+        """On each set of a multinomial: one number, or one for each of its possible cells."""
+        return cls("dirichlet", _positive(np.atleast_1d(concentration), "concentration"))
+
+    @classmethod
+    def half_normal(cls, sd: float) -> "Prior":
+        """On a standard deviation."""
+        return cls("half_normal", _positive([sd], "sd"))
+
+    @classmethod
+    def lkj(cls, eta: float = 1) -> "Prior":
+        """On a term's correlations together. 1 is uniform, and more favours weak ones."""
+        return cls("lkj", _positive([eta], "eta"))
+
+    def __repr__(self) -> str:
+        return f"{self._family}({', '.join(f'{x:.4g}' for x in self._values)})"
+
+
+def _positive(values: Any, what: str) -> tuple[float, ...]:
+    found = numbers(values, what)
+    if found.ndim != 1 or found.min(initial=math.inf) <= 0:
+        raise ArgumentError(f"{what} must be above 0, not {values!r}.")
+    return tuple(found.tolist())

@@ -1,0 +1,186 @@
+"""The result of `crm_bayes`."""
+
+import html
+import warnings
+from dataclasses import replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pymarked._arguments import explains_keywords, generator, normal_quantile, one_of, whole_number
+from pymarked._messages import count, listing
+from pymarked._optional import require
+from pymarked.design.effects import VARIANCE
+from pymarked.errors import ArgumentError
+from pymarked.results import expected, random_effects, simulation
+from pymarked.results.draws import Draws, highest_density
+from pymarked.results.intervals import INTERVAL
+from pymarked.results.result import Result
+
+_MOST_POINTWISE = 50_000_000
+
+
+class Posterior(Result):
+    """A model's posterior. Made by `crm_bayes`.
+
+    Every `estimate` is a posterior mean and every `se` a posterior standard deviation. Real values
+    and derived quantities are computed draw by draw.
+    """
+
+    _solution: Draws
+
+    @property
+    def divergences(self) -> int:
+        """The number of divergent transitions after tuning."""
+        return int(self._solution.statistics["diverging"].sum())
+
+    @property
+    def converged(self) -> bool:
+        """Whether R-hat, the effective sample sizes and the divergences give no cause for doubt."""
+        return not self._doubts()
+
+    @property
+    def priors(self) -> list[str]:
+        """The priors that were used, in words."""
+        return list(self._solution.priors)
+
+    @property
+    def bse(self) -> pd.Series:
+        """The coefficients' posterior standard deviations."""
+        return self._by_coefficient(self._solution.flat[:, : self.npar].std(axis=0, ddof=1))
+
+    def cov_params(self) -> pd.DataFrame:
+        """The coefficients' posterior covariance."""
+        return pd.DataFrame(self._solution.flat[:, : self.npar], columns=self.params.index).cov()
+
+    def with_interval(self, interval: str) -> "Posterior":
+        """The same posterior, with `lcl` and `ucl` "equal-tailed" (as at first) or "hdi"."""
+        one_of(interval, ["equal-tailed", "hdi"], "interval")
+        return Posterior(
+            self._problem, replace(self._solution, interval=interval), self._unit_scale
+        )
+
+    def summary(self, alpha: float = 0.05) -> pd.DataFrame:
+        """The coefficients, with both kinds of interval, R-hat and effective sample sizes."""
+        sample, tailed = self._solution.flat[:, : self.npar], self.with_interval("equal-tailed")
+        found = tailed._solution.summarise(sample, normal_quantile(alpha))
+        densest = highest_density(sample, 1 - alpha)
+        columns = dict(zip([*INTERVAL, "hdi_low", "hdi_high"], [*found, *densest], strict=True))
+        columns |= {
+            name: values[: self.npar] for name, values in self._solution.diagnostics.items()
+        }
+        return pd.DataFrame(columns, self.params.index)
+
+    def diagnose(self) -> pd.DataFrame:
+        """The coefficients whose draws cannot be trusted: R-hat over 1.01, or too few in effect."""
+        table, least = self.summary(), 100 * len(self._solution.values)
+        table = table[
+            ~((table.r_hat <= 1.01) & (table[["ess_bulk", "ess_tail"]].min(axis=1) >= least))
+        ]
+        problem = np.where(table.r_hat <= 1.01, "low effective sample size", "chains disagree")
+        columns = {"parameter": table.index.str.split(".").str[0], "kind": "coefficient"}
+        columns |= {
+            "name": table.index,
+            "estimate": table["estimate"].to_numpy(),
+            "problem": problem,
+        }
+        return pd.DataFrame(columns)
+
+    def log_likelihood(self) -> np.ndarray:
+        """Each animal's log likelihood by chain, draw and animal, given any random effects."""
+        problem, values = self._problem, self._solution.values
+        weight = np.abs(problem.study.freq)
+        if problem.study.stand_ins or np.any(weight % 1):
+            raise ArgumentError(
+                "The likelihood is not a sum over animals, as it has a term for those never seen "
+                "or "
+                "frequencies that are not whole. So there is none for each animal."
+            )
+        found = np.apply_along_axis(problem.likelihood.by_animal, 2, values)
+        return found.repeat(weight.astype(np.int64), axis=2)
+
+    @cached_property
+    def trace(self) -> Any:
+        """The draws for ArviZ, with each animal's log likelihood where that has a meaning.
+
+        There is a variable for each parameter, and for each random effect. The log likelihood is
+        left out above 50 million numbers; `log_likelihood` still gives it.
+        """
+        arviz, problem, values = require("arviz", "bayes"), self._problem, self._solution.values
+        columns = {name: labels for name, labels in problem.columns.items() if labels}
+        posterior = {name: values[:, :, problem.slices[name]] for name in columns}
+        if problem.effects:
+            posterior["variance_components"] = np.apply_along_axis(
+                lambda beta: random_effects.components(problem, beta), 2, values
+            )
+            columns["variance_components"] = columns[VARIANCE]
+        for effect in problem.effects:
+            name = f"{effect.parameter}{effect.term.text}"
+            posterior[name] = values[:, :, problem.terms[effect.key].effects]
+            columns[name] = [f"{level} {c}" for level in effect.levels for c in effect.columns]
+        groups = {"posterior": posterior, "sample_stats": dict(self._solution.statistics)}
+        pointwise = not (problem.study.stand_ins or np.any(problem.study.freq % 1))
+        if pointwise and self.nobs * len(self._solution.flat) <= _MOST_POINTWISE:
+            groups["log_likelihood"] = {"animal": self.log_likelihood()}
+        labels = {
+            "coords": {f"{name}_column": own for name, own in columns.items()},
+            "dims": {name: [f"{name}_column"] for name in columns},
+        }
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "More chains")
+            if arviz.__version__.startswith("0."):
+                return arviz.from_dict(**groups, **labels)
+            return arviz.from_dict(groups, **labels)
+
+    @explains_keywords
+    def predictive_check(self, draws: int = 200, *, seed: int | None = None) -> pd.DataFrame:
+        """The Freeman-Tukey discrepancy of the m-array, for the data and for data drawn anew.
+
+        Returns
+        -------
+        pandas.DataFrame
+            `observed` and `replicated` for each draw. ``attrs["p_value"]`` is the share in which
+            the replicate fits worse. Near 0 it shows lack of fit.
+        """
+        problem, rng, rows = self._problem, generator(seed), []
+        for beta in self._solution.sample(whole_number(draws, "draws"), rng):
+            again = simulation.resimulated(problem, beta, rng, new_effects=False)
+            rows.append([expected.discrepancy(each, beta) for each in (problem, again)])
+        table = pd.DataFrame(rows, columns=["observed", "replicated"])
+        table.attrs["p_value"] = float((table.replicated >= table.observed).mean())
+        return table
+
+    def _doubts(self) -> str:
+        poor, words = self.diagnose(), []
+        for problem, advice in {
+            "chains disagree": "R-hat is above 1.01",
+            "low effective sample size": "The effective sample size is under 100 a chain",
+        }.items():
+            if len(names := poor["name"][poor["problem"] == problem]):
+                words.append(f"{advice} for {listing(names, most=5, quote=False)}.")
+        words += ["Raise draws and tune; if chains still disagree, look for several modes."] * bool(
+            words
+        )
+        if self.divergences:
+            words.append(
+                f"{count(self.divergences, 'transition')} diverged, so part of the posterior may "
+                "be "
+                "missed. Raise target_accept, or use tighter priors."
+            )
+        return " ".join(words)
+
+    def __repr__(self) -> str:
+        chains, draws, _ = self._solution.values.shape
+        state = "" if self.converged else ", doubtful"
+        return (
+            f"<Posterior: {self.model}, {self.npar} coefficients, {chains} x {draws} draws{state}>"
+        )
+
+    def _repr_html_(self) -> str:
+        notes = [f"{name} {formula}" for name, formula in self.formulas.items()] + [self._doubts()]
+        items = "".join(f"<li>{html.escape(note)}</li>" for note in notes if note)
+        return (
+            f"<p>{html.escape(repr(self))}</p>{self.summary().round(4).to_html()}<ul>{items}</ul>"
+        )

@@ -1,0 +1,366 @@
+"""What a maximum-likelihood fit and a posterior have in common."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from pymarked import _arguments
+from pymarked._arguments import explains_keywords
+from pymarked.design.problem import Problem
+from pymarked.design.process import ProcessedData
+from pymarked.errors import ArgumentError
+from pymarked.results import (
+    covariance,
+    derive,
+    derived,
+    intervals,
+    plots,
+    probability,
+    random_effects,
+    simulation,
+    survival,
+)
+from pymarked.results.catalogue import catalogue, groupings
+from pymarked.results.intervals import Estimator
+from pymarked.results.newdata import rows_for
+from pymarked.results.reals import RealRows
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+class Result:
+    """A fitted model: the base of `Fit` and `Posterior`."""
+
+    def __init__(self, problem: Problem, solution: Estimator, unit_scale: bool = True) -> None:
+        self._problem, self._solution, self._unit_scale = problem, solution, unit_scale
+        self._catalogues: dict[tuple[str, bool, frozenset[str]], RealRows] = {}
+
+    @property
+    def model(self) -> str:
+        """The model's name."""
+        return self._problem.dp.model
+
+    @property
+    def data(self) -> ProcessedData:
+        """The processed data."""
+        return self._problem.dp
+
+    @property
+    def formulas(self) -> dict[str, str]:
+        """Each parameter's formula."""
+        return {name: design.formula for name, design in self._problem.designs.items()}
+
+    @property
+    def npar(self) -> int:
+        """The number of coefficients, with each standard deviation and correlation."""
+        return len(self._solution.beta)
+
+    @property
+    def nobs(self) -> float:
+        """The number of animals."""
+        return float(np.abs(self._problem.study.freq).sum())
+
+    @property
+    def params(self) -> pd.Series:
+        """The coefficients, labelled as in marked."""
+        return self._by_coefficient(self._solution.beta)
+
+    @property
+    def beta(self) -> dict[str, pd.Series]:
+        """Each parameter's coefficients."""
+        return {
+            name: pd.Series(self._solution.beta[where], self._problem.columns[name], copy=True)
+            for name, where in self._problem.slices.items()
+        }
+
+    @property
+    def reals(self) -> Mapping[str, pd.DataFrame]:
+        """`predict` for each parameter on the fitted data."""
+        return derive.ByParameter(list(self._problem.designs), self.predict)
+
+    @explains_keywords
+    def predict(
+        self,
+        parameter: str,
+        newdata: pd.DataFrame | None = None,
+        *,
+        alpha: float = 0.05,
+        unit_scale: bool | None = None,
+        effects: str = "conditional",
+    ) -> pd.DataFrame:
+        """Real values of one parameter, with standard errors and intervals.
+
+        Parameters
+        ----------
+        parameter : str
+        newdata : pandas.DataFrame, optional
+            The formula's variables. For a multinomial, columns that follow from the cell may be
+            left out, and each row gives every cell that agrees with it. Values fixed in the fit
+            stay fixed unless `newdata` has its own `fix`. By default, the fitted data.
+        alpha : float
+            0.05 gives 95% intervals. They are made on the link scale.
+        unit_scale : bool, optional
+            Survival per unit of time (the default), or if False over each interval.
+        effects : {"conditional", "zero", "average"}
+            Random effects at their predicted values, at 0, or averaged over. One whose grouping
+            column is not in `newdata` is at 0.
+
+        Returns
+        -------
+        pandas.DataFrame
+            The variables that matter, then `estimate`, `se`, `lcl`, `ucl` and `fixed`.
+        """
+        z = _arguments.normal_quantile(alpha)
+        return self._rows(parameter, newdata, unit_scale, effects).frame(self._solution, z)
+
+    @explains_keywords
+    def derive(
+        self,
+        function: Callable[[Mapping[str, pd.DataFrame]], Any],
+        newdata: Mapping[str, pd.DataFrame] | None = None,
+        *,
+        method: str = "delta",
+        scale: str = "identity",
+        draws: int = 2000,
+        seed: int | None = None,
+        alpha: float = 0.05,
+    ) -> pd.DataFrame:
+        """An interval for any function of the real parameters.
+
+        Parameters
+        ----------
+        function : callable
+            Takes a mapping like `reals`, whose frames have the variables and `estimate`. Returns a
+            number, or a list, dict or Series of them.
+        newdata : dict, optional
+            For any parameter, the rows to give the function in place of the fitted ones.
+        method : {"delta", "draws"}
+            The delta method, or percentiles over normal draws of the coefficients.
+        scale : {"identity", "log", "logit"}
+            The scale on which the delta method's interval is symmetric.
+        draws, seed : int
+            For ``method="draws"``.
+
+        Returns
+        -------
+        pandas.DataFrame
+            `estimate`, `se`, `lcl` and `ucl`, indexed like the function's result.
+
+        Examples
+        --------
+        >>> import pymarked as mk
+        >>> fit = mk.crm(pd.DataFrame({"ch": ["1101", "1010", "0110", "1100", "1111", "1000"]}))
+        >>> lifespan = fit.derive(lambda reals: -1 / np.log(reals["Phi"].estimate), scale="log")
+        >>> list(lifespan.columns)
+        ['estimate', 'se', 'lcl', 'ucl']
+        """
+        if not callable(function):
+            raise ArgumentError(f"derive needs a function of the reals, not {function!r:.60}.")
+        _arguments.one_of(method, ["delta", "draws"], "method")
+        _arguments.one_of(scale, intervals.SCALES, "scale")
+        draws, z = _arguments.whole_number(draws, "draws", 2), _arguments.normal_quantile(alpha)
+        names = list(self._problem.designs)
+        frames = _arguments.by_parameter(newdata, names, "newdata")
+        of_reals = derive.OfReals(function, names, lambda name: self._rows(name, frames.get(name)))
+        return derive.derive(of_reals, self._solution, method, scale, draws, seed, alpha, z)
+
+    @explains_keywords
+    def plot(
+        self,
+        parameter: str | None = None,
+        x: str | None = None,
+        by: str | Sequence[str] | None = None,
+        *,
+        newdata: pd.DataFrame | None = None,
+        alpha: float = 0.05,
+        ax: "Axes | None" = None,
+    ) -> "Axes":
+        """Plot a parameter's real values and their intervals.
+
+        Parameters
+        ----------
+        parameter : str, optional
+            By default survival. A quantity of `derived`, such as "N", can be named too.
+        x : str, optional
+            By default time or age, or else the variable with most values.
+        by : str or list of str, optional
+            The variables that get a series each. By default all others that matter.
+        newdata : pandas.DataFrame, optional
+            As in `predict`. Use it to hold other variables still.
+        """
+        designs = self._problem.designs
+        name = parameter or self._survival
+        if self._problem.study.model.has_derived and newdata is None:
+            abundance = name in designs and designs[name].parameter.occasions == "groups"
+            if abundance or name not in designs:
+                z = _arguments.normal_quantile(alpha)
+                table = derived.derived(self._problem, self._solution, z, False, name)
+                _arguments.one_of(name, [*designs, *table["quantity"].unique()], "The quantity")
+                return plots.plot_estimates(derived.for_plotting(table, name), name, x, by, ax)
+        table = self.predict(name, newdata, alpha=alpha)
+        if self._rows(name).design.parameter.multinomial and not table["fixed"].all():
+            table = table[~(table["fixed"] & (table["estimate"] == 0))]
+        return plots.plot_estimates(table, name, x, by, ax)
+
+    @explains_keywords
+    def derived(self, *, alpha: float = 0.05, count_variance: bool = False) -> pd.DataFrame:
+        """Quantities that follow from the model, such as abundance.
+
+        Parameters
+        ----------
+        count_variance : bool
+            For "MSJS", add the binomial variance of the number seen to the delta method's.
+
+        Returns
+        -------
+        pandas.DataFrame
+            `quantity`, `group`, `stratum`, `time`, `estimate`, `se`, `lcl` and `ucl`. Sums over
+            states or groups have those columns missing.
+        """
+        z = _arguments.normal_quantile(alpha)
+        return derived.derived(self._problem, self._solution, z, count_variance)
+
+    @explains_keywords
+    def cov_reals(
+        self,
+        parameter: str | Sequence[str] | None = None,
+        newdata: pd.DataFrame | Mapping[str, pd.DataFrame] | None = None,
+        *,
+        unit_scale: bool | None = None,
+    ) -> pd.DataFrame:
+        """The covariance of real estimates, in the order of `predict`'s rows.
+
+        Parameters
+        ----------
+        parameter : str or list of str, optional
+            One parameter or several. By default all of them.
+        newdata : pandas.DataFrame or dict, optional
+            As in `predict`: one frame for all, or a frame for each parameter that needs one.
+        """
+        names = (
+            [parameter] if isinstance(parameter, str) else list(parameter or self._problem.designs)
+        )
+        frames = dict.fromkeys(names, newdata) if isinstance(newdata, pd.DataFrame) else newdata
+        frames = _arguments.by_parameter(frames, self._problem.designs, "newdata")
+        rows = {name: self._rows(name, frames.get(name), unit_scale) for name in names}
+        return covariance.cov_reals(rows, self._solution)
+
+    @explains_keywords
+    def cumulative_survival(
+        self,
+        newdata: pd.DataFrame | None = None,
+        by: str | Sequence[str] = (),
+        *,
+        alpha: float = 0.05,
+    ) -> pd.DataFrame:
+        """The probability of being alive on each occasion after release, with its interval.
+
+        By default there is a curve for each `cohort` and the covariates that matter, and animals
+        move among states as they go.
+
+        Parameters
+        ----------
+        newdata : pandas.DataFrame, optional
+            A row for each interval, in order, with the variables of the survival formula. Each row
+            of the result is survival to the end of that interval.
+        by : str or list of str
+            The columns of `newdata` that tell apart several curves.
+        """
+        z, by = _arguments.normal_quantile(alpha), [by] if isinstance(by, str) else list(by)
+        if newdata is None:
+            if by:
+                raise ArgumentError("by names columns of newdata, so it needs newdata.")
+            return survival.from_release(self._problem, self._solution, z)
+        name = self._survival
+        if not self._problem.designs[name].parameter.per_time:
+            raise ArgumentError("No parameter of this model is survival. Leave newdata out.")
+        return survival.along_rows(self._rows(name, newdata, False), by, self._solution, z)
+
+    @explains_keywords
+    def history_probability(
+        self, ch: str | Sequence[str] | None = None, ids: int | Sequence[int] | None = None
+    ) -> pd.DataFrame:
+        """The probability of each fitted history, or of any others.
+
+        Parameters
+        ----------
+        ch : str or list of str, optional
+            Histories to evaluate in place of the fitted ones.
+        ids : int or list of int, optional
+            The animals whose design rows they take. Needed where animals of one cohort differ.
+
+        Returns
+        -------
+        pandas.DataFrame
+            `id`, `ch`, `probability` and `log_probability`.
+        """
+        return probability.history_probability(self._problem, self._solution.point, ch, ids)
+
+    @explains_keywords
+    def simulate(self, *, seed: int | None = None, states: bool = False) -> pd.DataFrame:
+        """New histories from the fitted model, one row per animal, for `process_data`.
+
+        Random effects are drawn anew. A posterior uses one of its draws.
+
+        Parameters
+        ----------
+        seed : int, optional
+        states : bool
+            Add the column `states`, with each animal's true states.
+        """
+        rng = _arguments.generator(seed)
+        points = self._solution.spaced(1000)
+        beta = points[rng.integers(len(points))] if len(points) > 1 else points[0]
+        return simulation.simulate(self._problem, beta, rng, states)
+
+    @explains_keywords
+    def variance_components(self, *, alpha: float = 0.05) -> pd.DataFrame:
+        """The standard deviations and correlations of the random effects, on the link scale."""
+        z = _arguments.normal_quantile(alpha)
+        return random_effects.variance_components(self._problem, self._solution, z)
+
+    @explains_keywords
+    def random_effects(self, *, alpha: float = 0.05) -> pd.DataFrame:
+        """The predicted effect of each level, on the link scale. Levels of id are `data.ids`."""
+        z = _arguments.normal_quantile(alpha)
+        return random_effects.predicted_effects(self._problem, self._solution, z)
+
+    @property
+    def _survival(self) -> str:
+        designs = self._problem.designs
+        return max(designs, key=lambda name: designs[name].parameter.per_time)
+
+    def _by_coefficient(self, values: np.ndarray) -> pd.Series:
+        return pd.Series(values, pd.Index(self._problem.names, dtype=str), copy=True)
+
+    def _rows(
+        self,
+        name: str,
+        newdata: pd.DataFrame | None = None,
+        unit_scale: bool | None = None,
+        effects: str = "conditional",
+    ) -> RealRows:
+        _arguments.check_parameter(name, self._problem.designs, "predict")
+        _arguments.one_of(effects, ["conditional", "zero", "average"], "effects")
+        unit = self._unit_scale if unit_scale is None else bool(unit_scale)
+        ignored = frozenset(
+            g for design in self._problem.designs.values() for g in groupings(design)
+        )
+        if effects == "conditional":
+            ignored -= ignored if newdata is None else frozenset(getattr(newdata, "columns", ()))
+        key = name, unit or newdata is not None, ignored
+        if key not in self._catalogues:
+            self._catalogues[key] = catalogue(self._problem, *key)
+        rows = self._catalogues[key]
+        rows = rows if newdata is None else rows_for(rows, newdata, unit)
+        return replace(rows, averaged=True) if effects == "average" and rows.effects else rows
+
+
+def parts_of(fit: Any) -> tuple[Problem, Estimator]:
+    if not isinstance(fit, Result):
+        raise ArgumentError(f"This needs the result of crm or crm_bayes, not {type(fit).__name__}.")
+    return fit._problem, fit._solution

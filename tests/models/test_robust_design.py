@@ -1,0 +1,127 @@
+"""MSORD against a sum over both hidden layers, read straight from the design frames."""
+
+import itertools
+
+import numpy as np
+import pandas as pd
+import pytest
+from oracle import evaluate
+from scipy.special import expit, logit
+
+import pymarked as mk
+
+SIZES, LENGTHS = [2, 3, 1, 2], [1, 2, 0.5]
+INTERVALS = [0, 1, 0, 0, 2, 0.5, 0]
+HISTORIES = ["A00B000A", "0A000000", "000B0A00", "BB.0B0A0", "00A00A00", "0000000B"]
+
+
+class Sum:
+    def __init__(self, ddl, animal, ch, lost, most):
+        self.frames = {
+            name: frame[frame.id == animal].to_dict("records") for name, frame in ddl.items()
+        }
+        self.ch, self.most = ch, most
+        self.starts = np.cumsum([0, *SIZES])
+        seen = [t for t, code in enumerate(ch) if code in "AB"]
+        self.first, self.last = np.searchsorted(self.starts, [seen[0], seen[-1]], "right") - 1
+        self.end, self.state = seen[-1] + 1 if lost else len(ch), ch[seen[0]]
+        self.final = self.last if lost or "S" not in ddl else len(SIZES) - 1
+
+    def x(self, name, occ, stratum, count=1, to=None):
+        key = occ, stratum, count if self.most and name in ("S", "Psi") else None, to
+        (row,) = (
+            r for r in self.frames[name]
+            if (r["occ"], r["stratum"], r.get("experience"), r.get("tostratum")) == key
+        )  # fmt: skip
+        return row["x"] if np.isnan(row["fix"]) else 0
+
+    def stay(self, k, state, ch):
+        """Over every order of not arrived (0), present (1) and departed (2)."""
+        samples = range(self.starts[k], min(self.starts[k + 1], len(ch)))
+        if state in ("N", "dead"):
+            return all(ch[t] in "0." for t in samples)
+        total = 0
+        for stages in itertools.product(range(3), repeat=len(samples)):
+            chance = 1
+            for t, (old, new) in zip(samples, itertools.pairwise([0, *stages]), strict=True):
+                gamma, p = (expit(self.x(name, t + 1, state)) for name in ("gamma", "p"))
+                phi = expit(self.x("phi", t, state)) if t > samples[0] else 0
+                chance *= [[1 - gamma, gamma, 0], [0, phi, 1 - phi], [0, 0, 1]][old][new]
+                chance *= {".": 1, "0": 1 - p * (new == 1), state: p * (new == 1)}.get(ch[t], 0)
+            total += chance
+        return total
+
+    def move(self, k, old, new, count):
+        if old == "dead":
+            return new == "dead"
+        occ = self.starts[k]
+        alive = expit(self.x("S", occ, old, count)) ** LENGTHS[k - 1] if "S" in self.frames else 1
+        weights = {to: np.exp(self.x("Psi", occ, old, count, to)) for to in "ABN"}
+        return 1 - alive if new == "dead" else alive * weights[new] / sum(weights.values())
+
+    def probability(self):
+        total, ch = 0, self.ch[: self.end]
+        for path in itertools.product([*"ABN", "dead"], repeat=self.final - self.first):
+            chance, count = self.stay(self.first, self.state, ch), 1
+            for k, (old, new) in enumerate(itertools.pairwise([self.state, *path]), self.first + 1):
+                chance = chance and chance * self.move(k, old, new, count) * self.stay(k, new, ch)
+                count = min(count + (new in "AB"), self.most or 1)
+            total += chance
+        return total / self.seen(self.first, self.state) if "S" in self.frames else total
+
+    def seen(self, k, state):
+        return 1 - self.stay(k, state, "".join(c if c == "." else "0" for c in self.ch))
+
+
+@pytest.mark.parametrize("window", ["open", "sightings"])
+@pytest.mark.parametrize("most", [None, 3])
+def test_likelihood_and_abundance_are_sums_over_both_layers(window, most):
+    data = pd.DataFrame({"ch": HISTORIES, "freq": [1, 2, 1, 1, -1, 1]})
+    options = {"window": window, "experience": most}
+    dp = mk.process_data(data, "MSORD", time_intervals=INTERVALS, model_options=options)
+    ddl, rng = mk.make_design_data(dp), np.random.default_rng(1)
+    for frame in ddl.values():
+        frame["x"] = rng.normal(size=len(frame))
+    fit = evaluate(dp, ddl, dict.fromkeys(ddl, "~-1+x"))
+    sums = [Sum(ddl, row.id, row.ch, row.freq < 0, most) for row in dp.data.itertuples()]
+    expected = np.array([each.probability() for each in sums])
+    np.testing.assert_allclose(fit.history_probability().probability, expected)
+    assert fit.llf == pytest.approx(data.freq.abs() @ np.log(expected))
+    assert fit.history_probability(HISTORIES[0], 1).probability[0] == pytest.approx(expected[0])
+    with pytest.warns(mk.EstimabilityWarning) if fit.rank < fit.npar else np.errstate():
+        N = fit.derived().query("stratum == 'B'").estimate
+    assert N.iloc[1] == pytest.approx(sum(1 / sums[k].seen(1, "B") for k in (0, 2, 3)))
+
+
+def test_simulation_recovers_the_truth_and_the_breeders():
+    intervals = [0, 0, 0, 1] * 5 + [0, 0, 0]
+    releases = pd.DataFrame({"ch": ["B" + "0" * 23], "freq": 1500})
+    arguments = {"model": "MSORD", "time_intervals": intervals}
+    formulas = {"Psi": "~-1+stratum"}
+    truth = {"S": 0.9, "Psi": [0.2, 0.6], "gamma": 0.5, "phi": 0.7, "p": 0.6}
+    initial = {name: logit(value) for name, value in truth.items()}
+    data = mk.sim_hmm(releases, None, formulas, initial=initial, seed=1, states=True, **arguments)
+    assert len(data) == 1500 and data.ch.str[:4].str.contains("B").all()
+    fit = mk.crm(data[["ch"]], None, formulas, **arguments)
+    assert np.all(np.abs(fit.params - np.hstack(list(initial.values()))) < 3 * fit.bse)
+    N = fit.derived().query("stratum == 'B'").iloc[1:]
+    breeders = (
+        data.states.str.split(",", expand=True).iloc[:, 4::4].apply(lambda s: s.str[0] == "B")
+    )
+    assert np.all(np.abs(N.estimate.to_numpy() - breeders.sum().to_numpy()) < 3 * N.se)
+    births = mk.lifetime_success(fit, {"B": 1}, draws=30, seed=1).mean
+    assert abs(births.estimate - 1 - breeders.sum(axis=1).mean()) < 3 * births.se
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ({}, "0 between the samples"),
+        ({"time_intervals": INTERVALS, "model_options": {"window": "paper"}}, "'sightings'"),
+        ({"time_intervals": INTERVALS, "model_options": {"unobservable": ["A"]}}, "no history"),
+        ({"time_intervals": INTERVALS, "model": "MSCJS"}, "MSORD"),
+    ],
+)
+def test_bad_designs(arguments, message):
+    with pytest.raises(mk.ArgumentError, match=message):
+        mk.process_data(pd.DataFrame({"ch": HISTORIES}), **{"model": "MSORD"} | arguments)
