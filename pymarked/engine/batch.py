@@ -1,57 +1,106 @@
 """A run of animals with everything that their likelihood needs, and nothing of the others'."""
 
 from dataclasses import dataclass
-from typing import NamedTuple
+from functools import cached_property
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from pymarked.engine import recursion
+from pymarked.engine import linear, links, recursion
 from pymarked.engine.arrays import Floats, Ints, distinct, distinct_rows, starts_of
 from pymarked.engine.chain import UNUSED, Chain, Table
+from pymarked.engine.jit import kernel
 from pymarked.engine.linear import Rows
 from pymarked.engine.links import Sets
 from pymarked.engine.programs import Programs
 from pymarked.engine.threads import scratch
+from pymarked.engine.tree import grow_tree
+
+_NONE = np.zeros(0)
 
 
 class Sweep(NamedTuple):
+    log_likelihood: float
+    by_beta: Floats
+    # Views of this thread's workspace, which its next sweep overwrites:
     log_probability: Floats  # by animal
     value: Floats  # by slot
     by_value: Floats
-    by_beta: Floats
 
 
 @dataclass(frozen=True)
 class Batch:
     animals: slice
-    programs: Programs
-    nodes: Ints
-    root: Ints
+    tree: recursion.Tree
+    constants: Floats
     workspace: int
     sets: Sets  # its rows are positions in `rows`
     rows: Ints
     design: Rows
     offset: Floats
 
-    def sweep(self, beta: Floats, weight: Floats | None) -> Sweep:
-        """Log probabilities, and with `weight` the gradient of their weighted sum."""
-        eta = self.design.times(beta, self.offset)
-        value, unit = self.sets.probabilities(eta)
-        values = np.concatenate((value, self.programs.constants))
-        tree = self.programs.operations, self.programs.shape, self.nodes, self.root, values
-        x, by_x = scratch(2 * self.workspace).reshape(2, -1)
-        scale = np.empty(len(self.nodes))
-        x.fill(0)
-        log_probability = np.empty(len(self.root))
-        recursion.sweep_values(*tree, x, scale, np.empty(len(self.nodes)), log_probability)
-        if weight is None:
-            return Sweep(log_probability, value, np.empty(0), np.empty(0))
-        by_value = np.zeros(len(values))
-        by_x.fill(0)
-        recursion.sweep_gradient(*tree, x, scale, weight, by_x, by_value)
-        by_value = by_value[: len(value)]
-        by_eta = self.sets.pull_back(eta, value, unit, by_value)
-        return Sweep(log_probability, value, by_value, self.design.transposed_times(by_eta))
+    @cached_property
+    def _arrays(self) -> tuple[Any, ...]:
+        sets, design = self.sets, self.design
+        return (
+            *self.tree, design.start, design.column, design.entry, self.offset,
+            sets.start, sets.kind, sets.power, sets.retained, sets.row, self.constants,
+        )  # fmt: skip
+
+    @cached_property
+    def _edges(self) -> Ints:
+        """Where each array that a sweep needs starts in the workspace."""
+        slots, nodes = len(self.sets.row) + len(self.constants), len(self.tree.parent)
+        sizes = [len(self.tree.root), *[slots] * 4, *[len(self.rows)] * 2, nodes, nodes]
+        return starts_of(np.array([*sizes, self.workspace, self.workspace]))
+
+    def sweep(self, beta: Floats, weight: Floats = _NONE, counted: Floats = _NONE) -> Sweep:
+        """The sum of log probabilities by `counted`, and the gradient of that by `weight`."""
+        edges, by_beta = self._edges, np.zeros(len(beta) if len(weight) else 0)
+        work, (a, b, c), slots = scratch(edges[-1]), edges[:3].tolist(), len(self.sets.row)
+        total = _sweep(*self._arrays, edges, work, beta, weight, counted, by_beta)  # type: ignore[call-arg]
+        return Sweep(total, by_beta, work[a:b], work[b : b + slots], work[c : c + slots])
+
+
+@kernel
+def _sweep(
+    operations: Ints, shape: Ints, groups: Ints, parent: Ints, source: Ints, stride: Ints,
+    bases: Ints, varying: Ints, root: Ints, answer: Ints,
+    row_start: Ints, column: Ints, entry: Floats, offset: Floats,
+    start: Ints, kind: Ints, power: Floats, retained: Ints, row: Ints, constants: Floats,
+    edges: Ints, work: Floats, beta: Floats, weight: Floats, counted: Floats, by_beta: Floats,
+) -> float:  # fmt: skip
+    """From coefficients to gradient in one call, as a small model costs less than a few calls."""
+    log_probability, value, by_value = (
+        work[: edges[1]],
+        work[edges[1] : edges[2]],
+        work[edges[2] : edges[3]],
+    )
+    unit, pulled = work[edges[3] : edges[4]], work[edges[4] : edges[5]]
+    eta, by_eta = work[edges[5] : edges[6]], work[edges[6] : edges[7]]
+    scale, log_scale = work[edges[7] : edges[8]], work[edges[8] : edges[9]]
+    x, by_x = work[edges[9] : edges[10]], work[edges[10] : edges[11]]
+    for k in range(len(eta)):
+        eta[k], by_eta[k] = offset[k], 0.0
+    for k in range(len(constants)):
+        value[len(row) + k] = constants[k]
+    linear.times(row_start, column, entry, beta, eta)
+    links.probabilities(start, kind, power, retained, row, eta, value, unit)
+    tree = recursion.Tree(
+        operations, shape, groups, parent, source, stride, bases, varying, root, answer
+    )
+    rescaled, total = recursion.sweep_values(tree, value, x, scale, log_scale, log_probability), 0.0
+    for i in range(len(counted)):
+        total += counted[i] * log_probability[i] if counted[i] > 0 else 0.0
+    if len(weight):
+        for k in range(len(by_value)):
+            by_value[k] = 0.0
+        recursion.sweep_gradient(tree, value, x, scale, rescaled, weight, by_x, by_value)
+        for k in range(len(by_value)):
+            pulled[k] = by_value[k]
+        links.pull_back(start, kind, power, retained, row, eta, value, unit, pulled, by_eta)
+        linear.transposed_times(row_start, column, entry, by_eta, by_beta)
+    return total
 
 
 def make_batch(
@@ -79,24 +128,13 @@ def make_batch(
         slots += len(where) * table.row.shape[1]
     bases[:, -1] = slots
 
-    node_kind, parent = np.zeros((2, len(program) + 1), np.int32)
-    root = np.empty(len(chosen), np.uint32)
-    buckets = np.zeros(2 << len(program).bit_length(), np.int32)
-    size = recursion.share_endings(kind, buckets, node_kind, parent, root)
-    nodes = np.empty((size, recursion.BASES + bases.shape[1]), np.uint32)
-    nodes[:, recursion.PROGRAM] = kinds[node_kind[:size], 0]
-    nodes[:, recursion.PARENT] = parent[:size]
-    places = starts_of(programs.shape[nodes[:, recursion.PROGRAM], 4])
-    nodes[:, recursion.PLACE] = places[:-1]
-    nodes[:, recursion.BASES :] = bases[node_kind[:size]]
-
+    tree, workspace = grow_tree(programs, kind, kinds[:, 0], bases)
     sets = join_sets([sets_of(*pair) for pair in zip(chain.tables, blocks, strict=True)])
     local, where = distinct(sets.row)
     rows = sets.row[where].astype(np.int64)
     sets = Sets(sets.start, sets.kind, sets.power, sets.retained, local)
-    return Batch(
-        animals, programs, nodes, root, int(places[-1]), sets, rows, design.take(rows), offset[rows]
-    )
+    constants = np.array(programs.constants)
+    return Batch(animals, tree, constants, workspace, sets, rows, design.take(rows), offset[rows])
 
 
 def sets_of(table: Table, blocks: Ints) -> Sets:

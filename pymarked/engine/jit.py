@@ -10,14 +10,19 @@ from numba.core import event
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
 
-def kernel(function: _Function) -> _Function:
+def kernel(function: _Function, **extra: Any) -> _Function:
     """Compile `function` with numba when it is first called."""
-    options: dict[str, Any] = {"nogil": True, "error_model": "numpy"}
+    options: dict[str, Any] = {"nogil": True, "error_model": "numpy", **extra}
     try:
         return cast(_Function, numba.njit(cache=True, **options)(function))
     except RuntimeError:
         # No folder is writable, so the kernel is compiled anew in each process.
         return cast(_Function, numba.njit(**options)(function))
+
+
+def vector_kernel(function: _Function) -> _Function:
+    """A kernel whose sums may be taken several numbers at a time, always in the same way."""
+    return kernel(function, fastmath={"reassoc", "contract"})
 
 
 class _Notice(event.Listener):

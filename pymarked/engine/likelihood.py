@@ -18,7 +18,7 @@ from pymarked.engine.threads import spread
 
 # Workspace per batch, in numbers, before endings are shared. It depends on the data alone, so
 # sums come out the same on any number of threads.
-_BATCH_SIZE = 250_000
+_BATCH_SIZE = 120_000
 
 
 @dataclass(frozen=True)
@@ -77,8 +77,9 @@ class Likelihood:
 
     def log_probabilities(self, beta: Floats, threads: int = 1) -> Floats:
         """The log probability of each history in the chain."""
+        beta = np.array(beta, float)
         sweeps = spread(
-            lambda batch: batch.sweep(beta, None).log_probability, self.batches, threads
+            lambda batch: batch.sweep(beta).log_probability.copy(), self.batches, threads
         )
         return np.concatenate(sweeps)
 
@@ -95,13 +96,12 @@ class Likelihood:
     ) -> tuple[float, Floats]:
         """`counts` replaces the animals' frequencies."""
         counts = self.weight if counts is None else np.append(counts, self.weight[len(counts) :])
+        beta = np.ascontiguousarray(beta, float)
         value, by_eta, weight = self._unseen_part(beta, counts)
-        gradient = self._unseen_design.transposed_times(by_eta)
+        gradient = self._unseen_design.transposed_times(by_eta) if len(by_eta) else 0 * beta
 
         def part(batch: Batch) -> tuple[float, Floats]:
-            sweep = batch.sweep(beta, weight[batch.animals])
-            counted = counts[batch.animals]
-            return np.dot(counted, np.where(counted > 0, sweep.log_probability, 0)), sweep.by_beta
+            return batch.sweep(beta, weight[batch.animals], counts[batch.animals])[:2]
 
         for batch_value, batch_gradient in spread(part, self.batches, threads):
             value += batch_value
@@ -129,7 +129,7 @@ class Likelihood:
 
         def part(batch: Batch) -> tuple[Floats, Floats]:
             sweep = batch.sweep(beta, weight[batch.animals])
-            return sweep.value, sweep.by_value
+            return sweep.value.copy(), sweep.by_value.copy()
 
         parts = spread(part, self.batches, threads)
         if self.unseen and len(self.unseen.rows):
@@ -146,9 +146,10 @@ class Likelihood:
     def _unseen_part(self, beta: Floats, counts: Floats) -> tuple[float, Floats, Floats]:
         """The unseen term, its slope by `eta`, and weights that carry the rest of its gradient."""
         if self.unseen is None:
-            return 0.0, np.zeros(0), counts
-        sweeps = [batch.sweep(beta, None) for batch in self._unseen_batches]
-        missed = np.concatenate([sweep.log_probability for sweep in sweeps])
+            return 0.0, self._unseen_offset, counts
+        missed = np.concatenate(
+            [b.sweep(beta).log_probability.copy() for b in self._unseen_batches]
+        )
         counts, eta = counts[: -self.unseen.count], self._unseen_eta(beta)
         if self.unseen.term is None:
             seen = np.where(counts > 0, _log_seen(missed), 0)

@@ -47,13 +47,13 @@ class Rows:
     def times(self, beta: Floats, offset: Floats | None = None) -> Floats:
         """``X @ beta + offset``."""
         eta = np.zeros(len(self.start) - 1) if offset is None else offset.copy()
-        _times(self.start, self.column, self.entry, np.require(beta, float, ["C", "W"]), eta)
+        times(self.start, self.column, self.entry, np.require(beta, float, ["C", "W"]), eta)
         return eta
 
     def transposed_times(self, by_eta: Floats) -> Floats:
         """``X.T @ by_eta``."""
         by_beta = np.zeros(self.width)
-        _transposed_times(self.start, self.column, self.entry, by_eta, by_beta)
+        transposed_times(self.start, self.column, self.entry, by_eta, by_beta)
         return by_beta
 
     def scatter(self, sets: Sets, weight: Floats) -> Floats:
@@ -75,7 +75,7 @@ class Rows:
 
 
 @kernel
-def _times(start: Ints, column: Ints, entry: Floats, beta: Floats, eta: Floats) -> None:
+def times(start: Ints, column: Ints, entry: Floats, beta: Floats, eta: Floats) -> None:
     for i in range(len(eta)):
         total = 0.0
         for k in range(start[i], start[i + 1]):
@@ -84,7 +84,7 @@ def _times(start: Ints, column: Ints, entry: Floats, beta: Floats, eta: Floats) 
 
 
 @kernel
-def _transposed_times(
+def transposed_times(
     start: Ints, column: Ints, entry: Floats, by_eta: Floats, by_beta: Floats
 ) -> None:
     for i in range(len(by_eta)):

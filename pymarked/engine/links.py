@@ -54,13 +54,13 @@ class Sets:
     def probabilities(self, eta: Floats) -> tuple[Floats, Floats]:
         """Each slot's probability over its interval, and per unit of time."""
         value, unit = np.empty(len(self.row)), np.empty(len(self.row))
-        _probabilities(self.start, self.kind, self.power, self.retained, self.row, eta, value, unit)
+        probabilities(self.start, self.kind, self.power, self.retained, self.row, eta, value, unit)
         return value, unit
 
     def pull_back(self, eta: Floats, value: Floats, unit: Floats, by_value: Floats) -> Floats:
         """Turn a gradient with respect to the probabilities into one with respect to `eta`."""
         by_eta = np.zeros(len(eta))
-        _pull_back(
+        pull_back(
             self.start, self.kind, self.power, self.retained, self.row,
             eta, value, unit, by_value.copy(), by_eta,
         )  # fmt: skip
@@ -68,7 +68,7 @@ class Sets:
 
 
 @kernel
-def _probabilities(
+def probabilities(
     start: Ints, kind: Ints, power: Floats, retained: Ints, row: Ints,
     eta: Floats, value: Floats, unit: Floats,
 ) -> None:  # fmt: skip
@@ -116,7 +116,7 @@ def _probabilities(
 
 
 @kernel
-def _pull_back(
+def pull_back(
     start: Ints, kind: Ints, power: Floats, retained: Ints, row: Ints,
     eta: Floats, value: Floats, unit: Floats, gradient: Floats, by_eta: Floats,
 ) -> None:  # fmt: skip

@@ -5,24 +5,47 @@ a tree. A *node* is one occasion of one distinct ending, and its parent is the o
 One sweep from the end of the study gives each node the probability of its ending from each state.
 The reverse sweep carries the scaled forward probabilities, whose products with those are the
 gradient.
+
+Nodes at one distance from the end that run one program form a *group*, laid out number by number
+across its nodes. Each operation is then one pass over adjacent numbers, in vector instructions.
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
 from pymarked.engine.arrays import Floats, Ints
-from pymarked.engine.jit import kernel
+from pymarked.engine.jit import kernel, vector_kernel
 
-# Columns of the node array. Node 0 stands for the end of every history.
-PROGRAM, PARENT, PLACE, BASES = range(4)
+# Rescaling only past this bound, and only every few occasions, saves nearly every logarithm.
+_SMALL, CHECK_EVERY = 1e-50, 4
+# A smaller group is not worth vector instructions, and is taken node by node.
+LEAST_GROUP = 6
+# Columns of `Tree.groups`. After them comes each table's place among the values, or VARIES.
+PROGRAM, FIRST, COUNT, PLACE, CHECKED, BASES = (np.uint32(k) for k in range(6))
+VARIES = np.uint32(2**32 - 1)
 
-# Rescaling only past this bound saves a logarithm on nearly every occasion.
-_SMALL = 1e-50
+
+class Tree(NamedTuple):
+    """Node 0 stands for the end of every history, where each state has probability 1."""
+
+    operations: Ints
+    shape: Ints
+    groups: Ints
+    parent: Ints  # by node
+    source: Ints  # by node: where its parent's first output stands in the workspace
+    stride: Ints  # by node: the distance between its parent's outputs
+    bases: Ints  # table that varies within some group, node: its place among the values
+    varying: Ints  # by table: its row of `bases`
+    root: Ints  # by animal: the node of its first occasion
+    answer: Ints  # by animal: where that node's output stands
 
 
 @kernel
-def share_endings(kind: Ints, buckets: Ints, node_kind: Ints, parent: Ints, root: Ints) -> int:
+def share_endings(
+    kind: Ints, buckets: Ints, node_kind: Ints, parent: Ints, depth: Ints, root: Ints
+) -> int:
     """Build the tree from each occasion's `kind` (negative if unused). Returns its size."""
     mask, nodes = len(buckets) - 1, 1
     for i in range(kind.shape[0]):
@@ -40,63 +63,105 @@ def share_endings(kind: Ints, buckets: Ints, node_kind: Ints, parent: Ints, root
                 bucket = (bucket + 1) & mask
             if not buckets[bucket]:
                 node_kind[nodes], parent[nodes], buckets[bucket] = kind[i, t], node, nodes
+                depth[nodes] = depth[node] + 1
                 nodes += 1
             node = buckets[bucket]
         root[i] = node
     return nodes
 
 
-@kernel
+@vector_kernel
 def sweep_values(
-    operations: Ints, shape: Ints, nodes: Ints, root: Ints, value: Floats,
-    x: Floats, scale: Floats, log_scale: Floats, log_probability: Floats,
-) -> None:  # fmt: skip
-    """Fill the zeroed workspace `x`, and give each animal's log probability."""
-    scale[0], log_scale[0] = 1.0, 0.0
-    for n in range(1, len(nodes)):
-        program, parent, here = nodes[n, PROGRAM], nodes[n, PARENT], nodes[n, PLACE]
-        inputs, there, factor = here + shape[program, 2], nodes[parent, PLACE], scale[parent]
-        for k in range(shape[program, 3]):
-            x[inputs + k] = x[there + k] * factor if parent else 1.0
+    tree: Tree, value: Floats, x: Floats, scale: Floats, log_scale: Floats, log_probability: Floats
+) -> bool:
+    """Fill the workspace `x` and each animal's log probability. True if anything was rescaled."""
+    operations, shape, groups, parent, source, stride, bases, varying, root, answer = tree
+    x[0], rescaled = 1.0, False
+    for g in range(len(groups)):
+        program, first, count, here = groups[g, 0], groups[g, 1], groups[g, 2], groups[g, 3]
+        outputs, inputs = shape[program, 2], shape[program, 3]
+        for k in range(here, here + count * shape[program, 4]):
+            x[k] = 0.0
+        for k in range(inputs):
+            to = here + (outputs + k) * count
+            for n in range(count):
+                x[to + n] = x[source[first + n] + k * stride[first + n]]
+            if rescaled:
+                for n in range(count):
+                    x[to + n] *= scale[parent[first + n]]
         for o in range(shape[program, 0], shape[program, 1]):
-            slot = nodes[n, np.uint32(BASES) + operations[o, 2]] + operations[o, 3]
-            x[here + operations[o, 0]] += x[here + operations[o, 1]] * value[slot]
-        top = 0.0
-        for k in range(shape[program, 2]):
-            if x[here + k] > top:
-                top = x[here + k]
-        scale[n], log_scale[n] = 1.0, log_scale[parent]
-        if 1e-300 < top < _SMALL or top > 1 / _SMALL:
-            scale[n] = 1 / top
-            log_scale[n] += math.log(top)
+            to, origin = here + operations[o, 0] * count, here + operations[o, 1] * count
+            base, slot = groups[g, BASES + operations[o, 2]], operations[o, 3]
+            if count == 1:
+                x[to] += x[origin] * value[base + slot]
+            elif base != VARIES:
+                factor = value[base + slot]
+                for n in range(count):
+                    x[to + n] += x[origin + n] * factor
+            else:
+                row = varying[operations[o, 2]]
+                for n in range(count):
+                    x[to + n] += x[origin + n] * value[bases[row, first + n] + slot]
+        if rescaled:
+            for n in range(count):
+                log_scale[first + n] = log_scale[parent[first + n]]
+        if groups[g, CHECKED]:
+            for n in range(count):
+                top = 0.0
+                for k in range(outputs):
+                    top += x[here + k * count + n]
+                if 1e-300 < top < _SMALL or top > 1 / _SMALL:
+                    if not rescaled:
+                        for k in range(len(parent)):
+                            scale[k], log_scale[k] = 1.0, 0.0
+                    scale[first + n], rescaled = 1 / top, True
+                    log_scale[first + n] += math.log(top)
     for i in range(len(root)):
-        scaled = x[nodes[root[i], PLACE]]
-        log_probability[i] = np.log(scaled) + log_scale[nodes[root[i], PARENT]]
+        log_probability[i] = np.log(x[answer[i]]) + (log_scale[parent[root[i]]] if rescaled else 0)
+    return rescaled
 
 
-@kernel
+@vector_kernel
 def sweep_gradient(
-    operations: Ints, shape: Ints, nodes: Ints, root: Ints, value: Floats,
-    x: Floats, scale: Floats, weight: Floats, by_x: Floats, by_value: Floats,
+    tree: Tree, value: Floats, x: Floats, scale: Floats, rescaled: bool, weight: Floats,
+    by_x: Floats, by_value: Floats,
 ) -> None:  # fmt: skip
     """Add the gradient of the weighted sum of log probabilities to `by_value`."""
-    for i in range(len(root)):
-        place = nodes[root[i], PLACE]
-        if weight[i] != 0 and x[place] > 0:
-            by_x[place] += weight[i] / x[place]
-    for n in range(len(nodes) - 1, 0, -1):
-        program, parent, here = nodes[n, PROGRAM], nodes[n, PARENT], nodes[n, PLACE]
-        first, end = shape[program, 0], shape[program, 1]
-        for back in range(end - first):
+    operations, shape, groups, parent, source, stride, bases, varying, _, answer = tree
+    for k in range(len(by_x)):
+        by_x[k] = 0.0
+    for i in range(len(answer)):
+        if weight[i] != 0 and x[answer[i]] > 0:
+            by_x[answer[i]] += weight[i] / x[answer[i]]
+    for g in range(len(groups) - 1, -1, -1):
+        program, first, count, here = groups[g, 0], groups[g, 1], groups[g, 2], groups[g, 3]
+        start, end = shape[program, 0], shape[program, 1]
+        for back in range(end - start):
             o = np.uint64(end - back) - np.uint64(1)
-            slot = nodes[n, np.uint32(BASES) + operations[o, 2]] + operations[o, 3]
-            origin, flow = here + operations[o, 1], by_x[here + operations[o, 0]]
-            by_x[origin] += flow * value[slot]
-            by_value[slot] += flow * x[origin]
-        if parent:
-            inputs, there, factor = here + shape[program, 2], nodes[parent, PLACE], scale[parent]
-            for k in range(shape[program, 3]):
+            to, origin = here + operations[o, 0] * count, here + operations[o, 1] * count
+            base, slot = groups[g, BASES + operations[o, 2]], operations[o, 3]
+            if count == 1:
+                by_x[origin] += by_x[to] * value[base + slot]
+                by_value[base + slot] += by_x[to] * x[origin]
+            elif base != VARIES:
+                factor, total = value[base + slot], 0.0
+                for n in range(count):
+                    flow = by_x[to + n]
+                    by_x[origin + n] += flow * factor
+                    total += flow * x[origin + n]
+                by_value[base + slot] += total
+            else:
+                row = varying[operations[o, 2]]
+                for n in range(count):
+                    flow, place = by_x[to + n], bases[row, first + n] + slot
+                    by_x[origin + n] += flow * value[place]
+                    by_value[place] += flow * x[origin + n]
+        for k in range(shape[program, 3]):
+            origin = here + (shape[program, 2] + k) * count
+            if rescaled:
                 # A state that cannot produce the ending has no posterior weight. Left in, its
                 # forward probability could overflow over thousands of occasions.
-                if x[inputs + k] > 0:
-                    by_x[there + k] += by_x[inputs + k] * factor
+                for n in range(count):
+                    by_x[origin + n] *= scale[parent[first + n]] if x[origin + n] > 0 else 0.0
+            for n in range(count):
+                by_x[source[first + n] + k * stride[first + n]] += by_x[origin + n]

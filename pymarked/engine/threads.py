@@ -2,11 +2,12 @@
 
 import os
 import threading
+from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from functools import cache
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import numba
 import numpy as np
@@ -20,9 +21,9 @@ _own = threading.local()
 
 def scratch(size: int) -> Floats:
     """This thread's reusable workspace. Fresh memory on each evaluation would cost page faults."""
-    if len(getattr(_own, "scratch", ())) < size or not hasattr(_own, "scratch"):
+    if len(getattr(_own, "scratch", ())) < size:
         _own.scratch = np.empty(size)
-    return _own.scratch[:size]
+    return _own.scratch
 
 
 def default_threads() -> int:
@@ -45,7 +46,24 @@ def spread(
     """``[function(item) for item in items]``, on up to `threads` threads."""
     if threads < 2 or len(items) < 2:
         return [function(item) for item in items]
-    return list(_pool(threads, os.getpid()).map(function, items))
+    # Each thread takes the next item for itself, which costs less than a task for every item.
+    results: list[Any] = [None] * len(items)
+    waiting = iter(range(len(items)))
+
+    def work() -> None:
+        try:
+            for k in waiting:
+                results[k] = function(items[k])
+        finally:
+            # After an error or an interrupt, leave the other threads nothing to start.
+            deque(waiting, maxlen=0)
+
+    helpers = [_pool(threads - 1, os.getpid()).submit(work) for _ in range(threads - 1)]
+    work()
+    for helper in helpers:
+        if not helper.cancel():
+            helper.result()
+    return results
 
 
 @cache

@@ -5,7 +5,7 @@ shows saddles and probabilities that are sliding to a boundary.
 """
 
 import warnings
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import optimize
@@ -73,6 +73,15 @@ def examine(surface: Surface, theta: Floats, precise: bool) -> Point:
     return Point(theta, value, geometry, axes, curvature, gradient @ axes)
 
 
+def _barely_moved(surface: Surface, point: Point, theta: Floats) -> Point | None:
+    """The point at `theta`, if it is a top so near and so clear that the same Hessian serves."""
+    if np.linalg.norm(theta - point.theta) > 2e-4 or point.curvature.min(initial=1) < 0.01:
+        return None
+    value, gradient = surface(theta)
+    moved = replace(point, theta=theta, value=value, slope=gradient @ point.axes)
+    return moved if moved.shortfall < 1e-9 else None
+
+
 class Climb:
     """One search, within a limit on BFGS iterations."""
 
@@ -97,7 +106,10 @@ class Climb:
     def approach(self, theta: Floats, penalty: float = _PENALTY) -> Floats:
         space = np.eye(len(theta))[:, ~self.surface.aliased]
         # The scaling depends on where we are, so it is renewed once the rough work is done.
-        for tolerance, limit in ((0.3, 12), (0.02, self.iterations)):
+        for tolerance, limit in (
+            (0.3, 12),
+            (0.002 if self.surface.costly else 0.02, self.iterations),
+        ):
             directions = Geometry(self.surface, theta).whitened(space)
             theta = self._descend(theta, directions, tolerance, limit, penalty)
         return theta
@@ -121,6 +133,8 @@ class Climb:
                 break
             else:
                 theta = self._refine(point, point.theta)
+                if self.surface.costly and (moved := _barely_moved(self.surface, point, theta)):
+                    return moved
             point = examine(self.surface, theta, self.precise)
             same_shape = point.axes.shape == before.axes.shape
             if round_ and same_shape and point.value > before.value - 1e-9:

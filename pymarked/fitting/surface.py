@@ -12,6 +12,8 @@ from pymarked.fitting.progress import Progress
 
 # Below this much work in one evaluation, handing it to a thread costs more than it saves.
 _THREAD_WORK = 20_000
+# Above this much, the evaluations of a Hessian are worth some trouble to save.
+_COSTLY = 200_000
 
 
 class Surface:
@@ -26,6 +28,8 @@ class Surface:
         self.threads, self.progress = threads, progress
         self.basis, self.aliased, blocks = scaled_basis(problem)
         self.design = Rows.diagonal([np.zeros((1, 0)), *blocks])
+        self.work = sum(batch.workspace for batch in self.likelihood.batches)
+        self.costly = self.work > _COSTLY and not self.likelihood.rough
         self.evaluations = 0
 
     def theta(self, beta: Floats) -> Floats:
@@ -51,9 +55,8 @@ class Surface:
         steps = (directions * lengths).T
         points = [*(theta + steps), *(theta - steps if central else [theta])]
         self.progress.stage("Hessian", len(points))
-        busy = sum(batch.workspace for batch in self.likelihood.batches) > _THREAD_WORK
         # A marginal likelihood starts each search from its last, so its points go in turn.
-        apart = self.threads if busy and not rough else 1
+        apart = self.threads if self.work > _THREAD_WORK and not rough else 1
         gradients = spread(lambda point: self(point, self.threads // apart)[1], points, apart)
         self.progress.stage("Fitting")
         ahead, behind = np.split(np.array(gradients), [len(steps)])
