@@ -163,6 +163,68 @@ def fish(rng):
     return counts.sort_index().rename("freq").reset_index()
 
 
+@bundled
+def grey_seals(rng):
+    """MSORD over 30 winters, with the breeding estimates of the mixed robust design paper.
+
+    Its Table 3 gives the means, the effect of herd size and the individual variation. The rest is
+    our own choice: age 0.2 and -0.3, experience 0.1, 0.2 and 0.3, year sd 0.3, survival 0.97,
+    arrival 0.6, staying 0.7 and detection 0.65.
+    """
+    samples = np.resize([6, 5, 7], 30)
+    first = np.append(0, samples.cumsum())[rng.integers(5, size=200)]
+    intervals = np.diff(np.arange(30).repeat(samples))
+    dp = mk.process_data(
+        releases(first, "B", samples.sum()), "MSORD", begin_time=1989, initial_ages=5,
+        time_intervals=intervals, model_options={"experience": 4},
+    )  # fmt: skip
+    ddl = mk.make_design_data(dp, {"Psi": {"subtract_stratum": {"B": "N", "N": "N"}}})
+    ddl.Psi["herd"], ddl.Psi["A"] = (ddl.Psi.Time - 14) / 8.5, (ddl.Psi.Age - 18) / 8
+    formula = "~-1 + stratum + herd + A + I(A^2) + factor(experience) + (1 + herd|id) + (1|time)"
+    truth = {"S": logit(0.97), "gamma": logit(0.6), "phi": logit(0.7), "p": logit(0.65)}
+    truth["Psi"] = [*logit([0.891, 0.747]), 0.522, 0.2, -0.3, 0.1, 0.2, 0.3]
+    truth["sigma"] = [*np.log([1.065, 0.629]), np.arctanh(0.307), np.log(0.3)]
+    return mk.sim_hmm(dp, ddl, {"Psi": formula}, initial=truth, seed=5).drop(columns="freq")
+
+
+@bundled
+def roe_deer(rng):
+    """Does that wean no fawn (N) or 1 to 3, with the estimates of Gimenez et al. (2012), Table 2.
+
+    `fawns` is each doe's true total, which a real study would not know.
+    """
+    Psi = np.array(
+        [
+            [0, 0.16, 0.149, 0.208],
+            [0.274, 0, 0.163, 0.316],
+            [0.229, 0.159, 0, 0.302],
+            [0.261, 0.156, 0.224, 0],
+        ]
+    )
+    Psi += np.diag(1 - Psi.sum(axis=1))
+    survival = np.array([[0.941, 0.843, 0.648], [np.nan, 0.934, 0.831]])
+    first, state = rng.integers(20, size=211), np.zeros(211, int)
+    alive, fawns, columns = np.ones(211, bool), np.zeros(211, int), []
+    for t in range(31):
+        on, stage = t > first, np.digitize(t - first, [2, 6])
+        alive &= ~on | (rng.random(211) < survival[np.minimum(state, 1), stage])
+        state = on * (rng.random((211, 1)) > Psi.cumsum(axis=1)[state, :-1]).sum(axis=1)
+        seen = (t == first) | (on & alive & (rng.random(211) < np.where(state, 0.341, 0.821)))
+        fawns += state * alive
+        columns.append(np.where(seen, np.array(list("N123"))[state], "0"))
+    return pd.DataFrame({"ch": mk.collapse_ch(np.column_stack(columns)), "fawns": fawns})
+
+
+@bundled
+def warblers(rng):
+    """CJS with transients: 35% of new birds pass through, residents have Phi 0.65, p is 0.4-0.8."""
+    p = logit([0.6, 0.4, 0.7, 0.5, 0.8, 0.45, 0.6])
+    truth = {"tau": logit(0.35), "Phi": logit(0.65), "p": p}
+    data, model = releases(rng.integers(7, size=2000), "1", 8), mk.transient_model()
+    found = mk.sim_hmm(data, None, {"p": "~-1+time"}, model=model, initial=truth, seed=6)
+    return found.drop(columns="freq")
+
+
 def draw(name):
     return SETS[name](np.random.default_rng(list(name.encode())))
 

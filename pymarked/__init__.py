@@ -10,6 +10,16 @@ from pymarked.errors import *  # noqa: F403
 from pymarked.errors import __all__ as _errors
 
 if _typing.TYPE_CHECKING:
+    from pymarked.checking.bootstrap import Bootstrap as Bootstrap
+    from pymarked.checking.bootstrap import bootstrap as bootstrap
+    from pymarked.checking.bootstrap import bootstrap_gof as bootstrap_gof
+    from pymarked.checking.bootstrap import plot_sightings as plot_sightings
+    from pymarked.checking.gof import gof as gof
+    from pymarked.checking.pooling import pool_posteriors as pool_posteriors
+    from pymarked.checking.profile import Profile as Profile
+    from pymarked.checking.profile import profile as profile
+    from pymarked.checking.study import SimulationStudy as SimulationStudy
+    from pymarked.checking.study import simulation_study as simulation_study
     from pymarked.design.ch import collapse_ch as collapse_ch
     from pymarked.design.ch import process_ch as process_ch
     from pymarked.design.ch import split_ch as split_ch
@@ -29,6 +39,10 @@ if _typing.TYPE_CHECKING:
     from pymarked.fitting.sim_hmm import sim_hmm as sim_hmm
     from pymarked.formula import model_matrix as model_matrix
     from pymarked.io.datasets import load_dataset as load_dataset
+    from pymarked.io.read import read_histories as read_histories
+    from pymarked.io.sightings import histories_from_sightings as histories_from_sightings
+    from pymarked.io.write import write_inp as write_inp
+    from pymarked.io.write import write_tables as write_tables
     from pymarked.models.builders import memory_model as memory_model
     from pymarked.models.builders import mixture_model as mixture_model
     from pymarked.models.builders import transient_model as transient_model
@@ -48,6 +62,7 @@ if _typing.TYPE_CHECKING:
     from pymarked.results.lifetime import LifetimeSuccess as LifetimeSuccess
     from pymarked.results.lifetime import draw_paths as draw_paths
     from pymarked.results.lifetime import lifetime_success as lifetime_success
+    from pymarked.results.loading import load_model as load_model
     from pymarked.results.matrices import compute_matrices as compute_matrices
     from pymarked.results.model_set import ModelSet as ModelSet
     from pymarked.results.posterior import Posterior as Posterior
@@ -55,6 +70,11 @@ if _typing.TYPE_CHECKING:
 __version__ = "0.1.0"
 
 _HOMES = {
+    "checking.bootstrap": ["Bootstrap", "bootstrap", "bootstrap_gof", "plot_sightings"],
+    "checking.gof": ["gof"],
+    "checking.pooling": ["pool_posteriors"],
+    "checking.profile": ["Profile", "profile"],
+    "checking.study": ["SimulationStudy", "simulation_study"],
     "design.ch": ["collapse_ch", "process_ch", "split_ch"],
     "design.descriptive": ["m_array", "naive_survival", "resight_matrix"],
     "design.frames": ["DesignData", "make_design_data"],
@@ -67,6 +87,9 @@ _HOMES = {
     "fitting.sim_hmm": ["sim_hmm"],
     "formula": ["model_matrix"],
     "io.datasets": ["load_dataset"],
+    "io.read": ["read_histories"],
+    "io.sightings": ["histories_from_sightings"],
+    "io.write": ["write_inp", "write_tables"],
     "models.builders": [
         "memory_model",
         "mixture_model",
@@ -82,6 +105,7 @@ _HOMES = {
     "results.decoding": ["global_decode", "local_decode", "plot_states"],
     "results.fit": ["Fit"],
     "results.lifetime": ["LifetimeSuccess", "draw_paths", "lifetime_success"],
+    "results.loading": ["load_model"],
     "results.matrices": ["compute_matrices"],
     "results.model_set": ["ModelSet"],
     "results.posterior": ["Posterior"],

@@ -8,6 +8,8 @@ __all__ = [
     "DatasetError",
     "DesignError",
     "EstimabilityWarning",
+    "FileError",
+    "FormatError",
     "FormulaError",
     "HistoryError",
     "LimitError",
@@ -63,7 +65,15 @@ class MissingExtraError(PymarkedError, ImportError):
     """An optional package is not installed."""
 
 
-class DatasetError(PymarkedError, OSError):
+class FormatError(PymarkedError, ValueError):
+    """A saved fit is damaged, or is from a later version."""
+
+
+class FileError(PymarkedError, OSError):
+    """A file could not be opened or written."""
+
+
+class DatasetError(FileError):
     """A data set could not be found, downloaded or verified."""
 
 

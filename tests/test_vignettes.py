@@ -34,7 +34,8 @@ def test_vignettes_run_offline_and_open_as_notebooks(path, run, monkeypatch, tmp
     monkeypatch.setenv("PYMARKED_DATA", str(tmp_path))
     cells = jupytext.read(path).cells
     assert cells[0].cell_type == "markdown" and "simulated" in cells[0].source.lower()
-    assert run(path)["fit" if path.stem != "multievent" else "rivals"] is not None
+    fits = [x for x in run(path).values() if isinstance(x, mk.Fit | mk.Posterior | mk.ModelSet)]
+    assert fits and all(getattr(fit, "converged", True) for fit in fits)
     assert plt.get_fignums()
 
 

@@ -34,6 +34,16 @@ print(table.round(3))
 print(fit.derived().dropna(axis=1).round(3))
 
 # %% [markdown]
+# ## The posterior
+#
+# The paper's priors, uniform and flat Dirichlet, are the defaults. This needs the extra `bayes`.
+
+# %%
+posterior = mk.crm_bayes(data, model=model, draws=500, tune=400, seed=1)
+print(pd.concat([posterior.reals[name] for name in rates]).set_axis(rates).round(3))
+print(posterior.derived().dropna(axis=1).round(3))
+
+# %% [markdown]
 # ## Another species
 #
 # Give a tree of yes-or-no decisions for each age, the last standing for that age or older. Here a

@@ -26,9 +26,10 @@ class Sightings:
         self.code: Ints = np.array(number)[histories.symbol[animals]]
         self.weight: Floats = np.abs(study.freq[animals])
         self.seen, times = self.code > 0, study.times[animals].round(10)
+        self.surveyed = study.surveyed[histories.symbol[animals]]
         self.occasions = times.shape[1]
         self.first, self.last = study.first[animals], histories.last[animals]
-        ended = np.isin(
+        self.ended = ended = np.isin(
             self.code, [k + 1 for k, s in enumerate(self.labels) if s in study.model.ends]
         )
         lost = (np.arange(self.occasions) == self.last[:, None]) & (study.freq[animals, None] < 0)
@@ -150,11 +151,8 @@ def naive_survival(dp: ProcessedData, *, by_group: bool = False) -> pd.DataFrame
         occasion = np.arange(part.occasions)
         begun, last = occasion >= part.first[:, None], part.last[:, None]
         # A recovery ends the interval in which the animal died.
-        dead = np.isin(
-            part.code, [k + 1 for k, s in enumerate(part.labels) if s in dp._study.model.ends]
-        )
         at_risk = part.by_cohort(begun & ((occasion < last) | part.released))
-        alive = part.by_cohort(begun & (occasion < last - dead.any(axis=1, keepdims=True)))
+        alive = part.by_cohort(begun & (occasion < last - part.ended.any(axis=1, keepdims=True)))
         return _by_cohort(part, (alive / np.where(at_risk > 0, at_risk, np.nan))[:, :-1])
 
     return _tables(dp, by_group, "naive_survival", make)

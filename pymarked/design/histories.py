@@ -156,8 +156,8 @@ def interpret(tokens: Tokens, model: Model, where: Callable[[int], str]) -> Hist
 
 def read_column(
     ch: pd.Series, make_model: Callable[[list[str]], Model]
-) -> tuple[Model, Histories, pd.Series]:
-    """The model for the codes seen, each row's history, and its text."""
+) -> tuple[Model, Histories, pd.Series, tuple[str, ...]]:
+    """The model for the codes seen, each row's history, its text, and those codes."""
     text = as_text(ch)
     # Most histories are repeats, so each distinct one is read once.
     which, texts = pd.factorize(text)
@@ -166,5 +166,6 @@ def read_column(
         return f"row {ch.index[np.argmax(which == k)]}"
 
     tokens = split(list(texts), where)
-    model = make_model([code for code in tokens.text if code not in (NOT_SEEN, NOT_SURVEYED)])
-    return model, interpret(tokens, model, where).take(which), text
+    seen = [code for code in tokens.text if code not in (NOT_SEEN, NOT_SURVEYED)]
+    model = make_model(seen)
+    return model, interpret(tokens, model, where).take(which), text, tuple(seen)

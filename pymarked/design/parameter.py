@@ -46,6 +46,7 @@ class ParameterDesign:
     missing: Flags
     effects: tuple[Effect, ...] = ()
     rows: DistinctRows | None = None  # what it was built from
+    functions: tuple[str, ...] = ()  # the user's, that the formula calls
     shared: "ParameterDesign | None" = None  # before effects by id gave each animal its own rows
 
     @property
@@ -197,7 +198,7 @@ def build(
     design = ParameterDesign(
         layout, formula.text, link, bins, recipe, kept, rows.index, rows.blocks, variables, fix,
         rows.interval, matrix if kept.all() else matrix[:, kept], offset, missing & exists,
-        tuple(effects), rows,
+        tuple(effects), rows, tuple(formula.functions),
     )  # fmt: skip
     if not any(effect.individual for effect in effects):
         return design

@@ -1,8 +1,9 @@
 """`process_data`: checking histories and covariates, and pooling like animals."""
 
 from collections.abc import Mapping, Sequence
+from copy import deepcopy
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -27,6 +28,13 @@ _DESIGN_COLUMNS = (
 _NOT_COVARIATES = ("ch", "freq", "id", *schedule.AGE_COLUMNS, *schedule.BEGIN_COLUMNS)
 
 
+class _Unset(int):
+    """A default that can be told from the same number when it is passed."""
+
+
+_FIRST = _Unset(1)
+
+
 @dataclass(frozen=True)
 class Study:
     """The processed data as arrays, one row per `id`."""
@@ -43,6 +51,7 @@ class Study:
     dropped_last: int  # rows first seen on the last occasion
     arguments: Mapping[str, Any]  # those of process_data
     labels: pd.Series | None  # the data's own `id` column
+    seen: tuple[str, ...]  # the codes from which the model was declared
 
     @cached_property
     def first(self) -> Ints:
@@ -165,7 +174,7 @@ def process_data(
     data: pd.DataFrame,
     model: str | Multievent = "CJS",
     *,
-    begin_time: float | Sequence[float] | Mapping[str, float] = 1,
+    begin_time: float | Sequence[float] | Mapping[str, float] = _FIRST,
     groups: str | Sequence[str] | None = None,
     age_var: str | int | None = None,
     initial_ages: float | Sequence[float] | Mapping[Any, float] = 0,
@@ -193,7 +202,8 @@ def process_data(
     initial_ages : float, list or dict
         Age at first capture, or one per level of `age_var`.
     time_intervals : array, optional
-        The lengths of the intervals, or a table with one row of them per row of `data`.
+        The lengths of the intervals, or a table with one row of them per row of `data`. Data from
+        `histories_from_sightings` bring their own, and their `begin_time`.
     accumulate : bool
         Pool rows with the same history and covariates into one `id`.
     strata_labels : list or dict, optional
@@ -214,9 +224,10 @@ def process_data(
     <ProcessedData: CJS, 3 animals in 2 ids, 4 occasions>
     """
     arguments = {name: value for name, value in locals().items() if name != "data"}
+    arguments = deepcopy({**arguments, "model": None}) | {"model": model}
     family = find_model(model)
     _check_frame(data)
-    declared, histories, text = read_column(data["ch"], lambda seen: family(strata_labels, seen))
+    declared, histories, text, seen = read_column(data["ch"], partial(family, strata_labels))
     occasions = histories.symbol.shape[1]
     freq = schedule.numeric_column(data, "freq") if "freq" in data else np.ones(len(data))
 
@@ -228,6 +239,11 @@ def process_data(
         if "group" in columns:
             raise DataError("The column 'group' clashes with the one that groups makes. Rename it.")
         columns["group"] = group
+    if len(data.attrs.get("time_intervals", ())) == occasions - 1:
+        time_intervals = data.attrs["time_intervals"] if time_intervals is None else time_intervals
+        if begin_time is _FIRST and not set(schedule.BEGIN_COLUMNS) & set(data):
+            begin_time = data.attrs.get("begin_time", 1)
+    arguments |= {"begin_time": begin_time, "time_intervals": time_intervals}
     ages = schedule.ages_at_release(data, names, age_var, initial_ages)
     times = schedule.occasion_times(
         data, group, begin_time, time_intervals, occasions, declared.closing_occasions
@@ -273,7 +289,7 @@ def process_data(
     labels = data["id"].copy() if "id" in data else None
     study = Study(
         declared, histories.take(rows), pooled, times, ages[rows], names, number.astype(np.int64),
-        0, (), dropped_last, arguments, labels,
+        0, (), dropped_last, arguments, labels, seen,
     )  # fmt: skip
     if not (declared.conditions_on_release or declared.conditions_on_seen):
         table, study = add_stand_ins(table, study)

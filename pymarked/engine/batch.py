@@ -38,6 +38,7 @@ class Batch:
     rows: Ints
     design: Rows
     offset: Floats
+    weight: Floats
 
     @cached_property
     def _arrays(self) -> tuple[Any, ...]:
@@ -104,7 +105,7 @@ def _sweep(
 
 
 def make_batch(
-    chain: Chain, programs: Programs, animals: slice, design: Rows, offset: Floats
+    chain: Chain, programs: Programs, animals: slice, design: Rows, offset: Floats, weight: Floats
 ) -> Batch:
     chosen = programs.chosen[animals]
     on = chosen != UNUSED
@@ -134,7 +135,17 @@ def make_batch(
     rows = sets.row[where].astype(np.int64)
     sets = Sets(sets.start, sets.kind, sets.power, sets.retained, local)
     constants = np.array(programs.constants)
-    return Batch(animals, tree, constants, workspace, sets, rows, design.take(rows), offset[rows])
+    return Batch(
+        animals,
+        tree,
+        constants,
+        workspace,
+        sets,
+        rows,
+        design.take(rows),
+        offset[rows],
+        weight[animals],
+    )
 
 
 def sets_of(table: Table, blocks: Ints) -> Sets:

@@ -2,8 +2,9 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from itertools import pairwise
+from typing import Any
 
 import numpy as np
 from scipy.special import expit
@@ -50,6 +51,8 @@ def logit_slots(eta: Floats, by_eta: Floats, trials: Floats) -> tuple[Floats, Fl
 
 class Likelihood:
     rough = False  # whether its gradient has lost digits to numerical differences
+    # Runs a job on every batch, in order, where the batches are held by other machines.
+    elsewhere: Callable[[Callable[[Batch], Any]], list[Any]] | None = None
 
     def __init__(
         self,
@@ -69,19 +72,21 @@ class Likelihood:
         cuts = np.linspace(0, load[-1], 1 + -(-load[-1] // _BATCH_SIZE))[1:-1]
         edges = np.unique([0, *np.searchsorted(load, cuts), seen, len(weight)]).tolist()
         self.batches = [
-            make_batch(chain, programs, slice(a, b), design, offset) for a, b in pairwise(edges)
+            make_batch(chain, programs, slice(a, b), design, offset, self.weight)
+            for a, b in pairwise(edges)
         ]
         self._unseen_batches = self.batches[edges.index(seen) :]
         rows = unseen.rows if unseen else np.zeros(0, np.int64)
         self._unseen_design, self._unseen_offset = design.take(rows), offset[rows]
 
+    def _each(self, job: Callable[[Batch], Any], threads: int) -> list[Any]:
+        return self.elsewhere(job) if self.elsewhere else spread(job, self.batches, threads)
+
     def log_probabilities(self, beta: Floats, threads: int = 1) -> Floats:
         """The log probability of each history in the chain."""
-        beta = np.array(beta, float)
-        sweeps = spread(
-            lambda batch: batch.sweep(beta).log_probability.copy(), self.batches, threads
+        return np.concatenate(
+            self._each(partial(_log_probabilities, np.array(beta, float)), threads)
         )
-        return np.concatenate(sweeps)
 
     def by_animal(self, beta: Floats, threads: int = 1) -> Floats:
         """Each animal's log likelihood, where that is a sum over animals."""
@@ -95,17 +100,13 @@ class Likelihood:
         self, beta: Floats, threads: int = 1, counts: Floats | None = None
     ) -> tuple[float, Floats]:
         """`counts` replaces the animals' frequencies."""
-        counts = self.weight if counts is None else np.append(counts, self.weight[len(counts) :])
+        counts = None if counts is None else np.append(counts, self.weight[len(counts) :])
         beta = np.ascontiguousarray(beta, float)
         value, by_eta, weight = self._unseen_part(beta, counts)
         gradient = self._unseen_design.transposed_times(by_eta) if len(by_eta) else 0 * beta
-
-        def part(batch: Batch) -> tuple[float, Floats]:
-            return batch.sweep(beta, weight[batch.animals], counts[batch.animals])[:2]
-
-        for batch_value, batch_gradient in spread(part, self.batches, threads):
-            value += batch_value
-            gradient += batch_gradient
+        for part, slope in self._each(partial(_gradient, beta, weight, counts), threads):
+            value += part
+            gradient += slope
         return float(value), gradient
 
     @cached_property
@@ -125,13 +126,8 @@ class Likelihood:
 
         Their product is the expected number of times that the outcome happened, given the data.
         """
-        _, by_eta, weight = self._unseen_part(beta, self.weight)
-
-        def part(batch: Batch) -> tuple[Floats, Floats]:
-            sweep = batch.sweep(beta, weight[batch.animals])
-            return sweep.value.copy(), sweep.by_value.copy()
-
-        parts = spread(part, self.batches, threads)
+        _, by_eta, weight = self._unseen_part(beta, None)
+        parts = self._each(partial(_slots, beta, weight), threads)
         if self.unseen and len(self.unseen.rows):
             eta = self._unseen_eta(beta)
             # These trials give the logit about the information of the term itself.
@@ -143,19 +139,39 @@ class Likelihood:
     def _unseen_eta(self, beta: Floats) -> Floats:
         return self._unseen_design.times(beta, self._unseen_offset)
 
-    def _unseen_part(self, beta: Floats, counts: Floats) -> tuple[float, Floats, Floats]:
+    def _unseen_part(
+        self, beta: Floats, counts: Floats | None
+    ) -> tuple[float, Floats, Floats | None]:
         """The unseen term, its slope by `eta`, and weights that carry the rest of its gradient."""
         if self.unseen is None:
             return 0.0, self._unseen_offset, counts
-        missed = np.concatenate(
-            [b.sweep(beta).log_probability.copy() for b in self._unseen_batches]
-        )
+        missed = np.concatenate([_log_probabilities(beta, batch) for batch in self._unseen_batches])
+        counts = self.weight if counts is None else counts
         counts, eta = counts[: -self.unseen.count], self._unseen_eta(beta)
         if self.unseen.term is None:
             seen = np.where(counts > 0, _log_seen(missed), 0)
             return float(-counts @ seen), eta, np.append(counts, counts * np.exp(missed - seen))
         value, by_log, by_eta = self.unseen.term(missed, eta)
         return value, by_eta, np.append(counts, by_log)
+
+
+def _log_probabilities(beta: Floats, batch: Batch) -> Floats:
+    return batch.sweep(beta).log_probability.copy()
+
+
+def _share(weight: Floats | None, batch: Batch) -> Floats:
+    return batch.weight if weight is None else weight[batch.animals]
+
+
+def _gradient(
+    beta: Floats, weight: Floats | None, counts: Floats | None, batch: Batch
+) -> tuple[float, Floats]:
+    return batch.sweep(beta, _share(weight, batch), _share(counts, batch))[:2]
+
+
+def _slots(beta: Floats, weight: Floats | None, batch: Batch) -> tuple[Floats, Floats]:
+    sweep = batch.sweep(beta, _share(weight, batch))
+    return sweep.value.copy(), sweep.by_value.copy()
 
 
 def _log_seen(log_missed: Floats) -> Floats:

@@ -31,6 +31,11 @@ def default_threads() -> int:
     return getattr(_own, "limit", 0) or int(numba.config.NUMBA_NUM_THREADS)  # type: ignore[attr-defined]
 
 
+def is_limited() -> bool:
+    """Whether this is one of several tasks that share the cores already."""
+    return getattr(_own, "limit", 0) == 1
+
+
 @contextmanager
 def thread_limit(threads: int) -> Iterator[None]:
     before, _own.limit = getattr(_own, "limit", 0), threads

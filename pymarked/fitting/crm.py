@@ -76,7 +76,7 @@ def crm(
     workers : int, optional
         Processes for the starts. By default one per core, once they prove slow enough.
     client : dask.distributed.Client, optional
-        A cluster for the starts.
+        A cluster for the starts, or with one start for the blocks of animals.
     progress : bool
         Show a progress bar once the fit has taken two seconds.
 

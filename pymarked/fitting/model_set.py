@@ -1,6 +1,7 @@
 """`create_model_list` and `crm_wrapper`: fitting every combination of some formulas."""
 
 import inspect
+import os
 from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 from itertools import product
@@ -24,11 +25,12 @@ from pymarked.errors import (
 from pymarked.fitting.crm import checked_start, prepare
 from pymarked.fitting.keywords import processing_arguments
 from pymarked.fitting.parallel import Runner, one_blas_thread
+from pymarked.fitting.shelf import Shelf, fingerprint
 from pymarked.fitting.solve import Search, solve
 from pymarked.models.multievent import Multievent
 from pymarked.results.fit import Fit
 from pymarked.results.model_set import ModelSet, Ranking
-from pymarked.results.solution import Solution
+from pymarked.results.saving import estimator_tree, solution_from
 
 _Entry = str | Mapping[str, str]
 
@@ -92,6 +94,7 @@ def crm_wrapper(
     functions: Mapping[str, Callable[..., Any]] | None = None,
     workers: int | None = None,
     client: Any = None,
+    keep: str | os.PathLike[str] | None = None,
     progress: bool = True,
     **arguments: Any,
 ) -> ModelSet:
@@ -108,7 +111,10 @@ def crm_wrapper(
     workers : int, optional
         The number of processes. By default one per core, once the set proves slow enough.
     client : dask.distributed.Client, optional
-        Fit on a cluster instead. The other arguments are `crm`'s.
+        Fit on a cluster instead.
+    keep : str, optional
+        A folder in which to keep each fit as it finishes, so that the same call resumes after an
+        interruption. The other arguments are `crm`'s.
 
     Examples
     --------
@@ -137,26 +143,25 @@ def crm_wrapper(
             failures[name] = error
     if not tasks:
         raise next(iter(failures.values()))
-    found = dict(
-        zip(
-            tasks,
-            runner.map(partial(_attempt, search), list(tasks.values()), "Models"),
-            strict=True,
-        )
-    )
-    fits = {n: Fit(tasks[n][0], s, unit_scale) for n, s in found.items() if isinstance(s, Solution)}
-    reasons = {n: str(e) for n, e in {**failures, **found}.items() if n not in fits}
+    shelf = Shelf.at(keep, starts == 1 or seed is not None, lambda task: fingerprint(*task, search))
+    results = runner.map(partial(_attempt, search), list(tasks.values()), "Models", shelf)
+    fits, reasons = {}, {name: str(error) for name, error in failures.items()}
+    for name, result in zip(tasks, results, strict=True):
+        if "failure" in result:
+            reasons[name] = result["failure"]
+        else:
+            fits[name] = Fit(tasks[name][0], solution_from(result), unit_scale)
     if not fits:
         raise ArgumentError(f"No model could be fitted. {next(iter(reasons.values()))}")
     _warn(fits, reasons)
     return ModelSet._of(fits, ranking, reasons)
 
 
-def _attempt(search: Search, task: tuple[Problem, Floats | None]) -> Solution | str:
+def _attempt(search: Search, task: tuple[Problem, Floats | None]) -> dict[str, Any]:
     try:
-        return solve(task[0], search, task[1])
+        return estimator_tree(solve(task[0], search, task[1]))
     except (ValueError, ArithmeticError, MemoryError) as error:
-        return f"{type(error).__name__}: {error}"
+        return {"failure": f"{type(error).__name__}: {error}"}
 
 
 def _warn(fits: Mapping[str, Fit], failures: Mapping[str, str]) -> None:

@@ -4,18 +4,21 @@ A task carries its own seed and sums in a fixed order, so where it runs never ch
 """
 
 import time
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Generator, Sequence
+from contextlib import closing
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, partial
 from typing import Any, TypeVar
 
 import numpy as np
 from threadpoolctl import ThreadpoolController
 
 from pymarked._arguments import generator, whole_number
-from pymarked.engine.threads import default_threads, thread_limit
+from pymarked.engine.threads import default_threads, is_limited, thread_limit
 from pymarked.errors import ArgumentError
+from pymarked.fitting import cluster
 from pymarked.fitting.progress import Progress
+from pymarked.fitting.shelf import Shelf
 
 _Item = TypeVar("_Item")
 _Result = TypeVar("_Result")
@@ -52,28 +55,31 @@ class Runner:
                 f"client must be a dask.distributed.Client, not {type(self.client).__name__}."
             )
 
-    def each(
-        self, function: Callable[[_Item], _Result], items: Sequence[_Item], label: str
-    ) -> Iterator[tuple[int, _Result]]:
-        """Each item's position and result, as they finish."""
-        progress = Progress(self.progress and len(items) > 1, "done")
-        progress.stage(label, len(items))
-        source = self._local if self.client is None else self._on_cluster
-        try:
-            for finished in source(function, items):
-                progress.tick()
-                yield finished
-        finally:
-            progress.close()
-
     def map(
-        self, function: Callable[[_Item], _Result], items: Sequence[_Item], label: str
+        self,
+        function: Callable[[_Item], _Result],
+        items: Sequence[_Item],
+        label: str,
+        shelf: Shelf | None = None,
     ) -> list[_Result]:
-        found = dict(self.each(function, items, label))
-        return [found[k] for k in range(len(items))]
+        """Results that are on the `shelf` are not worked out again, and new ones go on it."""
+        found: list[Any] = [shelf and shelf.get(item) for item in items]
+        tasks = [(k, item) for k, item in enumerate(items) if found[k] is None]
+        progress = Progress(self.progress and len(tasks) > 1, "done")
+        progress.stage(label, len(tasks))
+        finished = self._local(function, tasks)
+        if self.client is not None:
+            finished = cluster.each(self.client, partial(_alone, function), tasks)
+        with closing(progress), closing(finished):
+            for k, result in finished:
+                found[k] = result
+                if shelf:
+                    shelf.put(items[k], result)
+                progress.tick()
+        return found
 
-    def _local(self, function: Any, items: Sequence[Any]) -> Iterator[tuple[int, Any]]:
-        workers, done = self.workers or default_threads(), 0
+    def _local(self, function: Any, items: Sequence[tuple[int, Any]]) -> Generator[Any, None, None]:
+        workers, done = 1 if is_limited() else self.workers or default_threads(), 0
         times: list[float] = []
         while done < len(items):
             left = len(items) - done
@@ -83,43 +89,15 @@ class Runner:
                 break
             began = time.monotonic()
             with one_blas_thread():
-                result = function(items[done])
+                result = function(items[done][1])
             times.append(time.monotonic() - began)
-            yield done, result
+            yield items[done][0], result
             done += 1
         if done < len(items):
             from joblib import Parallel, delayed
 
             pool = Parallel(min(workers, len(items) - done), return_as="generator_unordered")
-            yield from pool(delayed(_alone)(function, k, items[k]) for k in range(done, len(items)))
-
-    def _on_cluster(self, function: Any, items: Sequence[Any]) -> Iterator[tuple[int, Any]]:
-        from distributed import as_completed
-
-        # Scattered data would die with its worker. As a task, the scheduler can make it again.
-        shared = self.client.submit(_Sealed(function).open, pure=False)
-        futures = [
-            self.client.submit(_Sealed((k, item)).run, shared, pure=False)
-            for k, item in enumerate(items)
-        ]
-        try:
-            for future in as_completed(futures, loop=self.client.loop):
-                yield future.result()
-        finally:
-            self.client.cancel(futures)
-
-
-@dataclass(frozen=True, eq=False)
-class _Sealed:
-    """Hides a value from Dask, which would take apart any list, dict or dataclass it was given."""
-
-    value: Any
-
-    def open(self) -> Any:
-        return self.value
-
-    def run(self, function: Any) -> tuple[int, Any]:
-        return _alone(function, *self.value)
+            yield from pool(delayed(_alone)(function, *item) for item in items[done:])
 
 
 def _alone(function: Any, position: int, item: Any) -> tuple[int, Any]:

@@ -1,5 +1,6 @@
 """From a compiled problem to its solution: starting points, climbs, and the best of them."""
 
+from contextlib import nullcontext
 from dataclasses import dataclass, field, replace
 from functools import partial
 
@@ -11,6 +12,7 @@ from pymarked.engine.arrays import Floats
 from pymarked.engine.marginal import Marginal
 from pymarked.engine.threads import default_threads
 from pymarked.errors import ArgumentError
+from pymarked.fitting.cluster import batches_on
 from pymarked.fitting.integration import predict_effects
 from pymarked.fitting.optimiser import FLAT, Climb, Point, examine
 from pymarked.fitting.parallel import Runner, seeds
@@ -43,7 +45,9 @@ def solve(problem: Problem, search: Search, initial: Floats | None = None) -> So
     moderate = default_start(problem)
     climb = partial(_climb, problem, replace(search, runner=Runner(1, None, False)), moderate)
     if search.starts == 1 or not search.optimize:
-        found = [climb(initial, search.runner.progress)]
+        client = search.runner.client
+        with nullcontext() if client is None else batches_on(client, problem.likelihood):
+            found = [climb(initial, search.runner.progress)]
     else:
         found = search.runner.map(
             climb, [initial, *seeds(search.seed, search.starts - 1)], "Starts"

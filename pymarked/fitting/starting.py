@@ -16,6 +16,8 @@ from pymarked.engine.arrays import Floats
 from pymarked.errors import ArgumentError
 from pymarked.results.result import Result
 
+_SAMPLE = 5000
+
 
 def default_start(problem: Problem) -> Floats:
     """The coefficients that come nearest to giving every row a moderate value."""
@@ -46,12 +48,18 @@ def _target(problem: Problem, design: ParameterDesign) -> Floats:
 
 def _nearest(design: ParameterDesign, eta: Floats) -> Floats:
     """Least squares on the link scale, over the estimated rows."""
-    rows = design.matrix.any(axis=1)
     if not design.columns:
         return np.zeros(0)
-    scale = np.abs(design.matrix).max(axis=0)
-    wanted = (eta - np.where(rows, design.offset, 0))[rows]
-    return np.linalg.lstsq(design.matrix[rows] / scale, wanted, rcond=1e-11)[0] / scale
+    # Some thousands of rows, with each column's largest among them, say as much as millions.
+    every = np.flatnonzero(design.matrix.any(axis=1))
+    largest = np.abs(design.matrix).argmax(axis=0) if len(every) > _SAMPLE else every[:0]
+    rows = np.union1d(every[:: -(-len(every) // _SAMPLE)], largest)
+    matrix, wanted = (
+        design.matrix[rows],
+        np.broadcast_to(eta, len(design.fix))[rows] - design.offset[rows],
+    )
+    scale = np.abs(matrix).max(axis=0)
+    return np.linalg.lstsq(matrix / scale, wanted, rcond=1e-11)[0] / scale
 
 
 def given_start(problem: Problem, initial: Any) -> Floats:

@@ -7,11 +7,11 @@ import pandas as pd
 
 from pymarked._messages import suggestion
 from pymarked.errors import ArgumentError
-from pymarked.io import _registry
-from pymarked.io._delimited import read_delimited
-from pymarked.io._download import fetch
-from pymarked.io._local import read_local
-from pymarked.io._rda import read_rda_frame
+from pymarked.io import registry
+from pymarked.io.download import fetch
+from pymarked.io.local import read_local
+from pymarked.io.rda import read_r_frames
+from pymarked.io.read import read_histories
 
 __all__ = ["load_dataset"]
 
@@ -70,18 +70,18 @@ def load_dataset(name: str) -> pd.DataFrame:
     """
     source = _look_up(name)
     if isinstance(source, Path):
-        frame = read_delimited(source)
+        frame = read_histories(source)
     elif folder := os.environ.get("PYMARKED_DATA", "").strip():
         frame = read_local(source, Path(folder).expanduser())
     else:
-        frame = read_rda_frame(fetch(source), source.r_object or source.name)
+        frame = read_r_frames(fetch(source))[source.r_object or source.name]
     frame.attrs["simulated"] = isinstance(source, Path)
     return frame
 
 
-def _look_up(name: object) -> Path | _registry.Published:
-    sources: dict[str, Path | _registry.Published] = {
-        known: dataset for dataset in _registry.PUBLISHED for known in dataset.names
+def _look_up(name: object) -> Path | registry.Published:
+    sources: dict[str, Path | registry.Published] = {
+        known: dataset for dataset in registry.PUBLISHED for known in dataset.names
     }
     sources |= {path.stem: path for path in sorted(_bundled_folder().glob("*_simulated.csv"))}
     if not isinstance(name, str):

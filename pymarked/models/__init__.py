@@ -1,6 +1,7 @@
 """The built-in models. No code outside this folder branches on a model's name."""
 
 from collections.abc import Callable, Sequence
+from dataclasses import asdict
 from typing import Any
 
 from pymarked._messages import suggestion
@@ -17,6 +18,7 @@ from pymarked.models import (
 )
 from pymarked.models.base import Model
 from pymarked.models.multievent import Multievent
+from pymarked.models.offspring import Life, OffspringModel
 
 _MODELS: list[type[Model]] = [
     cjs.CJS,
@@ -53,3 +55,21 @@ def find_model(name: object) -> Callable[[Any, Sequence[str]], Model]:
 def for_sampling(model: Any) -> tuple[Any, str | None]:
     """The model that a name means to the sampler, and the link that it implies."""
     return ("CJS", "probit") if str(model).lower() == "probitcjs" else (model, None)
+
+
+def model_tree(model: str | Multievent) -> Any:
+    """A model as plain data, for a saved fit."""
+    if not isinstance(model, Multievent):
+        return model
+    life = asdict(model._model.life) if isinstance(model, OffspringModel) else None
+    return {"steps": model._tree(), "codes": list(model._model.codes), "offspring": life}
+
+
+def model_from(tree: Any) -> str | Multievent:
+    if isinstance(tree, str):
+        return tree
+    model = (OffspringModel if tree["offspring"] else Multievent)(**tree["steps"])
+    if isinstance(model, OffspringModel):
+        model._model.life = Life(**tree["offspring"])
+    model._model.codes = tuple(sorted(model._model.codes, key=tree["codes"].index))
+    return model

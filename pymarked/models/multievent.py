@@ -117,7 +117,8 @@ class Multievent:
                 "events leads to '0', which means not seen. Events are what is written down for an "
                 "animal that was seen: put the chance of missing it in detection."
             )
-        parts.checked_labels(codes, "The list of event codes", words=[])
+        parts.checked_labels(codes, "The list of event codes", words=[], limited=False)
+        parts.check_states(len(states))
         states.sort(key=lambda state: is_end(state, steps))
         scaled, columns = _per_time(per_time, steps), _read_attributes(attributes)
         arriving = [sightings] if isinstance(sightings, str) else list(sightings)
@@ -168,6 +169,34 @@ class Multievent:
     def __repr__(self) -> str:
         sizes = f"{len(self.states)} states, {len(self.codes)} codes"
         return f"<Multievent: {sizes}; {', '.join(self.parameters)}>"
+
+    def _tree(self) -> dict[str, Any]:
+        """The arguments that make this model again."""
+        model = self._model
+        steps: dict[str, list[Any]] = {}
+        for written in model.steps:
+            rows = {
+                source: {
+                    to: [c.name, *c.labels]
+                    if isinstance(c, Named) and c.labels
+                    else getattr(c, "name", c)
+                    for to, c in row.items()
+                }
+                for source, row in written.rows.items()
+            }
+            steps[written.stage] = [*steps.get(written.stage, []), rows]
+        start, *later = steps.get("initial", [None])
+        given = later and list(start[START].values()).count(1) > 1
+        return {
+            "initial": start and [None if given else start[START], *later],
+            "transitions": steps["transitions"],
+            "detection": {state: row[state] for state, row in steps["detection"][0].items()},
+            "events": steps.get("events"),
+            "per_time": list(model.per_time),
+            "attributes": model.attributes,
+            "formulas": {name: parameter.formula for name, parameter in model.parameters.items()},
+            "sightings": list(model.sightings),
+        }
 
     def _declare(self, strata_labels: Any, seen: Sequence[str]) -> Model:
         if strata_labels is not None:

@@ -23,7 +23,7 @@ _Steps = list[dict[str, dict[str, Any]]]
 
 
 @dataclass(frozen=True)
-class _Life:
+class Life:
     oldest: int
     most: int
     dependent_until: int
@@ -61,7 +61,7 @@ def _either(cell: Any, yes: str, no: str) -> dict[str, Any]:
     return {yes: 1} if yes == no else {yes: named, no: "*"}
 
 
-def _transitions(life: _Life, name: Mapping[str, str]) -> _Steps:
+def _transitions(life: Life, name: Mapping[str, str]) -> _Steps:
     """The mother survives; each of her young stays and ages, the older first; she gives birth."""
     breeders = {_state(ages): (name["Sb"], "all") for ages in life.families}
     steps: _Steps = [survive({NON_BREEDER: (name["Sn"], "all"), **breeders})]
@@ -102,7 +102,7 @@ def _leaves(tree: Any) -> list[str]:
 
 
 def _events(
-    life: _Life, name: Mapping[str, str], trees: Sequence[Any], pairs: Sequence[tuple[str, str]]
+    life: Life, name: Mapping[str, str], trees: Sequence[Any], pairs: Sequence[tuple[str, str]]
 ) -> _Steps:
     """Each young is missed, or seen and led down its tree, one decision to a step."""
     seen = [
@@ -136,7 +136,7 @@ def _events(
 class _Offspring(StepModel):
     needs_unit_intervals = "The young age by one class on each occasion"
     derives_from_events = False
-    life: _Life
+    life: Life
 
     def derived(self, population: Population) -> list[Quantity]:
         life, transition = self.life, population.matrices.transition
@@ -173,7 +173,7 @@ class _Offspring(StepModel):
         return found
 
 
-class _OffspringModel(Multievent):
+class OffspringModel(Multievent):
     _declaration = _Offspring
     _model: _Offspring
 
@@ -230,7 +230,7 @@ def offspring_age_model(
     if most_young not in (1, 2) or (most_young == 2 and len(trees) < 3):
         raise ArgumentError("most_young must be 1, or 2 with at least three age classes.")
     until = whole_number(dependent_until, "dependent_until", 0)
-    life = _Life(len(trees) - 1, most_young, until, bool(consecutive_births))
+    life = Life(len(trees) - 1, most_young, until, bool(consecutive_births))
     for old in names or {}:
         if old not in _NAMES:
             raise ArgumentError(f"names has {old!r}. {suggestion(old, _NAMES)}")
@@ -244,7 +244,7 @@ def offspring_age_model(
         listed = given + [pair for pair in listed if pair not in given and pair[::-1] not in given]
     states = [NON_BREEDER, *map(_state, life.families)]
     detection = ["pN", "pBn", *["pBc"] * (len(states) - 2)]
-    model = _OffspringModel(
+    model = OffspringModel(
         among(dict.fromkeys(states, "pi")),
         _transitions(life, name),
         {state: (name[p], "all") for state, p in zip(states, detection, strict=True)},

@@ -34,12 +34,13 @@ def checked_labels(
     what: str = "strata_labels",
     reserved: Sequence[str] = (NOT_SEEN,),
     words: Sequence[str] = (DEAD,),
+    limited: bool = True,
 ) -> tuple[str, ...]:
     """State labels as text, in the order given."""
     if isinstance(labels, str | Mapping) or not hasattr(labels, "__iter__"):
         raise ArgumentError(f"{what} must be a list of labels such as ['A', 'B'], not {labels!r}.")
     texts = tuple(str(label) for label in labels)
-    check_states(len(texts))
+    check_states(len(texts) * limited)
     if not texts or len(set(texts)) < len(texts):
         raise ArgumentError(f"{what} must list each label once, but is {list(texts)}.")
     for text in texts:

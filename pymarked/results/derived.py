@@ -68,7 +68,17 @@ class _Profiles:
                 seen = -np.expm1(missed[self.first])
             group_eta = eta[problem.group_rows]
             population = Population(full, group_eta=group_eta, seen_at_all=seen, **self.known)
-            return problem.study.model.derived(population)
+            found = problem.study.model.derived(population)
+        names = list(dict.fromkeys(quantity.name for quantity in found))
+        return sorted(found, key=lambda quantity: names.index(quantity.name))
+
+    def values(self, beta: Floats) -> Floats:
+        return np.concatenate([np.ravel(quantity.value) for quantity in self.quantities(beta)])
+
+
+def values_at(problem: Problem, beta: Floats) -> Floats:
+    """The estimates of `derived`, in its order."""
+    return _Profiles(problem).values(beta)
 
 
 def derived(
@@ -89,18 +99,15 @@ def derived(
         values = (getattr(quantity, field) for quantity in found)
         return np.concatenate([np.broadcast_to(v, n) for v, n in zip(values, sizes, strict=True)])
 
-    def values(beta: Floats) -> Floats:
-        return np.concatenate([np.ravel(quantity.value) for quantity in profiles.quantities(beta)])
-
     extra = column("count_variance") * count_variance + column("own_variance")
     floor, scale = column("floor"), column("scale")
     if isinstance(solution, Draws):
-        sample = solution.of(values)
+        sample = solution.of(profiles.values)
         sample += np.sqrt(extra) * np.random.default_rng(0).standard_normal(sample.shape)
         estimate, se, lower, upper = solution.summarise(sample, z)
         loose = np.zeros(len(se), bool)
     else:
-        estimate, se, loose = delta_method(values, solution)
+        estimate, se, loose = delta_method(profiles.values, solution)
         se = np.sqrt(se**2 + extra)
         lower, upper = _limits(estimate, se, z, scale, floor)
     table = pd.DataFrame(
@@ -121,8 +128,7 @@ def derived(
             "determined by the data, and have no standard error. See fit.diagnose().",
             EstimabilityWarning,
         )
-    order = np.argsort(pd.factorize(table["quantity"])[0], kind="stable")
-    return table.take(order).reset_index(drop=True)
+    return table
 
 
 def _limits(estimate: Floats, se: Floats, z: float, scale: Any, floor: Floats) -> list[Floats]:

@@ -128,7 +128,8 @@ class Fit(Result):
     def diagnose(self) -> pd.DataFrame:
         """The coefficients and real values that have no standard error.
 
-        The column `problem` is "boundary", "confounded", "aliased" or "no data".
+        The column `problem` is "boundary", "confounded", "aliased" or "no data", and `with` names
+        the others that a value cannot be told apart from.
         """
         return summary.diagnosis(self)
 

@@ -25,6 +25,26 @@ def _slopes(function: _Function, point: Floats, steps: Floats, size: int) -> Flo
     return np.reshape(changes, (len(steps), size)).T / (2 * _STEP)
 
 
+def _along(
+    function: _Function, solution: Solution, directions: Floats, point: Floats, size: int
+) -> Floats:
+    return _slopes(function, point, solution.moves(directions).T, size)
+
+
+def drifts(function: _Function, solution: Solution, steepness: Floats | None = None) -> Flags:
+    """The values that move along a flat direction, by much against their `steepness` in others."""
+    size = np.maximum(np.abs(function(solution.point)), 1)
+    flat = np.hstack(list(solution.flat.values()))
+    drift = np.linalg.norm(_along(function, solution, flat, solution.point, len(size)), axis=1)
+    loose = drift > (1e-5 * size if steepness is None else 1e-3 * steepness + 1e-9 * size)
+    if ridge := solution.ridge:
+        drift = np.linalg.norm(
+            _along(function, solution, ridge.directions, ridge.beta, len(size)), axis=1
+        )
+        loose |= drift > 1e-5 * np.abs(function(ridge.beta)) + 1e-9
+    return loose
+
+
 def delta_method(function: _Function, solution: Solution) -> tuple[Floats, Floats, Flags]:
     """A function's values, their standard errors, and which of them are not estimable.
 
@@ -33,11 +53,8 @@ def delta_method(function: _Function, solution: Solution) -> tuple[Floats, Float
     """
     estimate = function(solution.point)
 
-    def along(directions: Floats, point: Floats = solution.point) -> Floats:
-        return _slopes(function, point, solution.moves(directions).T, len(estimate))
-
     lengths = np.linalg.norm(solution.spread, axis=0)
-    slopes = along(solution.spread / lengths)
+    slopes = _along(function, solution, solution.spread / lengths, solution.point, len(estimate))
     variance = ((slopes * lengths) ** 2).sum(axis=1)
     if solution.effects:
         root = solution.effects.root
@@ -50,11 +67,7 @@ def delta_method(function: _Function, solution: Solution) -> tuple[Floats, Float
         steps = np.pad(steps, [(0, 0), (len(solution.beta), 0)])
         variance += (_slopes(function, solution.point, steps, len(estimate)) ** 2).sum(axis=1)
     se, noise = np.sqrt(variance), 1e-7 * np.maximum(np.abs(estimate), 1)
-    drift = np.linalg.norm(along(np.hstack(list(solution.flat.values()))), axis=1)
-    loose = drift > 1e-3 * np.linalg.norm(slopes, axis=1) + noise / 100
-    if ridge := solution.ridge:
-        drift = np.linalg.norm(along(ridge.directions, ridge.beta), axis=1)
-        loose |= drift > 1e-5 * np.abs(function(ridge.beta)) + 1e-9
+    loose = drifts(function, solution, np.linalg.norm(slopes, axis=1))
     if (still := se < noise).any() and solution.flat["boundary"].shape[1]:
         # Shrinking every linear predictor brings boundary values back in, and leaves fixed ones.
         with np.errstate(all="ignore"):

@@ -1,8 +1,9 @@
 """Fits to the same data, ranked by an information criterion."""
 
 import html
+import os
 from collections.abc import Iterable, Iterator, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import asdict, dataclass, replace
 from numbers import Real
 
 import numpy as np
@@ -11,7 +12,7 @@ import pandas as pd
 from pymarked._arguments import explains_keywords, normal_quantile, one_of, overdispersion
 from pymarked._messages import listing, suggestion, warn
 from pymarked.errors import ArgumentError, ConvergenceWarning, UnknownNameError
-from pymarked.results import averaging
+from pymarked.results import averaging, saving
 from pymarked.results.comparison import refuse_different_data
 from pymarked.results.fit import Fit, fitted
 
@@ -139,6 +140,11 @@ class ModelSet(Mapping[str, Fit]):
             )
         fits = {name: self._fits[name] for name in weights.index}
         return averaging.average(fits, weights.to_numpy(), parameter, newdata, unit_scale, z)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write every fit and the ranking to one file for `load_model`."""
+        fits = {name: (*fitted(fit), fit._unit_scale) for name, fit in self._fits.items()}
+        saving.save(fits, path, {"ranking": asdict(self._ranking), "failures": self.failures})
 
     def __getitem__(self, name: str) -> Fit:
         if name in self.failures:

@@ -86,7 +86,7 @@ class Posterior(Result):
             "estimate": table["estimate"].to_numpy(),
             "problem": problem,
         }
-        return pd.DataFrame(columns)
+        return pd.DataFrame(columns | {"with": ""})
 
     def log_likelihood(self) -> np.ndarray:
         """Each animal's log likelihood by chain, draw and animal, given any random effects."""

@@ -29,7 +29,7 @@ def history_probability(
         given = pd.Series([ch] if isinstance(ch, str) else list(ch), dtype=object)
         if given.empty:
             raise ArgumentError("ch holds no history.")
-        _, histories, texts = read_column(given, lambda seen: model)
+        _, histories, texts, _ = read_column(given, lambda seen: model)
         whole = to_the_end(problem)
         history, animals = _pairs(problem, whole, histories, ids)
         symbols = [model.meaning(symbol) for symbol in histories.symbols]

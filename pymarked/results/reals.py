@@ -73,17 +73,17 @@ class RealRows:
         """The value on every row, shown or not."""
         eta = self.eta(beta)
         if not self.averaged:
-            return self._inverse_link(eta)
+            return self.inverse_link(eta)
         loadings = np.hstack([effect.z @ term.factor(beta) for effect, term in self.effects])
         nodes, weights = self._nodes
         return np.asarray(
             sum(
-                w * self._inverse_link(eta + loadings @ x)
+                w * self.inverse_link(eta + loadings @ x)
                 for x, w in zip(nodes, weights, strict=True)
             )
         )
 
-    def _inverse_link(self, eta: Floats) -> Floats:
+    def inverse_link(self, eta: Floats) -> Floats:
         if self.design.link == "log":
             with np.errstate(over="ignore"):
                 return np.exp(eta)
@@ -156,7 +156,7 @@ class RealRows:
                 logit = np.log(value) - np.log1p(-value)
             lower, upper = expit(logit - z * error), expit(logit + z * error)
         else:
-            lower, upper = (self._inverse_link(self.eta(beta) + s * z * error) for s in (-1, 1))
+            lower, upper = (self.inverse_link(self.eta(beta) + s * z * error) for s in (-1, 1))
         lower, upper = np.where(self.fixed, value, lower), np.where(self.fixed, value, upper)
         columns = value, error * np.where(self.fixed, 0, self.scale(beta)), lower, upper, self.fixed
         return self.labelled(dict(zip(COLUMNS, columns, strict=True)))

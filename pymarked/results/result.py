@@ -1,5 +1,6 @@
 """What a maximum-likelihood fit and a posterior have in common."""
 
+import os
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
@@ -20,10 +21,12 @@ from pymarked.results import (
     plots,
     probability,
     random_effects,
+    saving,
     simulation,
     survival,
 )
 from pymarked.results.catalogue import catalogue, groupings
+from pymarked.results.derive import OfReals
 from pymarked.results.intervals import Estimator
 from pymarked.results.newdata import rows_for
 from pymarked.results.reals import RealRows
@@ -158,14 +161,10 @@ class Result:
         >>> list(lifespan.columns)
         ['estimate', 'se', 'lcl', 'ucl']
         """
-        if not callable(function):
-            raise ArgumentError(f"derive needs a function of the reals, not {function!r:.60}.")
         _arguments.one_of(method, ["delta", "draws"], "method")
         _arguments.one_of(scale, intervals.SCALES, "scale")
         draws, z = _arguments.whole_number(draws, "draws", 2), _arguments.normal_quantile(alpha)
-        names = list(self._problem.designs)
-        frames = _arguments.by_parameter(newdata, names, "newdata")
-        of_reals = derive.OfReals(function, names, lambda name: self._rows(name, frames.get(name)))
+        of_reals = self._of_reals(function, newdata)
         return derive.derive(of_reals, self._solution, method, scale, draws, seed, alpha, z)
 
     @explains_keywords
@@ -329,10 +328,21 @@ class Result:
         z = _arguments.normal_quantile(alpha)
         return random_effects.predicted_effects(self._problem, self._solution, z)
 
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write everything to one file for `load_model`. A failure spoils no earlier file."""
+        saving.save({"fit": (self._problem, self._solution, self._unit_scale)}, path)
+
     @property
     def _survival(self) -> str:
         designs = self._problem.designs
         return max(designs, key=lambda name: designs[name].parameter.per_time)
+
+    def _of_reals(self, function: Any, newdata: Any, effects: str = "conditional") -> OfReals:
+        if not callable(function):
+            raise ArgumentError(f"derive needs a function of the reals, not {function!r:.60}.")
+        names = list(self._problem.designs)
+        frames = _arguments.by_parameter(newdata, names, "newdata")
+        return OfReals(function, names, lambda n: self._rows(n, frames.get(n), None, effects))
 
     def _by_coefficient(self, values: np.ndarray) -> pd.Series:
         return pd.Series(values, pd.Index(self._problem.names, dtype=str), copy=True)

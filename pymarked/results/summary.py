@@ -144,20 +144,55 @@ def as_html(fit: "Fit", alpha: float = 0.05) -> str:
 
 def diagnosis(fit: "Fit") -> pd.DataFrame:
     solution, found = fit._solution, []
+    unit, point = np.eye(fit.npar), solution.ridge.beta if solution.ridge else solution.point
     for name, where in fit._problem.slices.items():
         problems = fit._coefficient_problems.iloc[where]
         if not (problems != "").any():
             continue
-        for label, problem in problems[problems != ""].items():
-            found.append((name, "coefficient", label, fit.params[label], problem))
-        if name not in fit._problem.designs:
-            continue
-        rows = fit._rows(name)
-        causes, values = solution.problems(rows.slopes), rows.values(solution.point)
-        for label, value, cause in zip(rows.labels(name), values, causes.tolist(), strict=True):
-            if cause:
-                found.append((name, "real", label, value, cause))
-    return pd.DataFrame(found, columns=["parameter", "kind", "name", "estimate", "problem"])
+        for (label, problem), slope in zip(problems.items(), unit[where], strict=True):
+            found.append((name, "coefficient", label, fit.params[label], problem, slope))
+        if name in fit._problem.designs:
+            rows = fit._rows(name, effects="zero")
+            columns = (
+                rows.labels(name),
+                rows.values(solution.point),
+                solution.problems(rows.slopes).tolist(),
+            )
+            found += [
+                (name, "real", *row)
+                for row in zip(*columns, rows.slopes(point), strict=True)
+                if row[2]
+            ]
+    table = pd.DataFrame(
+        found, columns=["parameter", "kind", "name", "estimate", "problem", "with"]
+    )
+    table = table[table["problem"] != ""].reset_index(drop=True)
+    partners = pd.Series("", table.index, object)
+    for (_, cause), own in table.groupby(["kind", "problem"]):
+        if cause in ("aliased", "confounded"):
+            flat = (
+                solution.ridge.directions
+                if solution.ridge and cause == "confounded"
+                else solution.flat[cause]
+            )
+            partners[own.index] = _partners(
+                own["name"].tolist(), np.vstack(own["with"].tolist()) @ solution.basis @ flat
+            )
+    return table.assign(**{"with": partners})
+
+
+def _partners(names: list[str], drift: np.ndarray) -> list[str]:
+    """Quantities that slide along the same flat directions."""
+    drift = drift / np.linalg.norm(drift, axis=1, keepdims=True).clip(1e-300)
+    # With a covariate there can be thousands, and naming a few is enough.
+    some = slice(None, None, -(-len(names) // 300))
+    together, others = np.abs(drift @ drift[some].T) > 0.02, np.array(names[some])
+    return [
+        listing(found, most=8, quote=False)
+        if (found := [n for n in others[row] if n != name])
+        else ""
+        for name, row in zip(names, together, strict=True)
+    ]
 
 
 def optima(fit: "Fit") -> pd.DataFrame:

@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 import rdata
 
-from pymarked.io import _registry
+from pymarked.io import registry
 
 
 class Mirror(BaseHTTPRequestHandler):
@@ -37,7 +37,7 @@ def server(monkeypatch, cache):
         server.requests, server.released = [], threading.Event()
         server.status, server.body, server.length, server.stall = 200, b"", None, None
         url = f"http://127.0.0.1:{server.server_port}"
-        monkeypatch.setattr("pymarked.io._download.BASE_URL", f"{url}/home")
+        monkeypatch.setattr("pymarked.io.download.BASE_URL", f"{url}/home")
         monkeypatch.setenv("PYMARKED_DATA_URL", f"{url}/mirror/")
         monkeypatch.setenv("PYMARKED_CACHE", str(cache))
         monkeypatch.setenv("NO_PROXY", "*")
@@ -77,13 +77,13 @@ def rda(wrens, server, tmp_path, monkeypatch):
     saved = saved.astype({"ch": object})
     rdata.write_rda(path, {"note": "not the data", "w": saved})
     server.body = path.read_bytes()
-    dataset = _registry.Published(
+    dataset = registry.Published(
         "Rock_wrens",
         sha256=hashlib.sha256(server.body).hexdigest(),
-        fingerprint=_registry.fingerprint(wrens),
+        fingerprint=registry.fingerprint(wrens),
         columns={"ch": str, "sex": ("M", "F"), "freq": int, "mass": float},
         aliases=("wrens",),
         r_object="w",
     )
-    monkeypatch.setattr(_registry, "PUBLISHED", (dataset,))
+    monkeypatch.setattr(registry, "PUBLISHED", (dataset,))
     return server.body

@@ -3,8 +3,8 @@ import pandas as pd
 import pytest
 from pandas.testing import assert_frame_equal
 
+from pymarked import read_histories
 from pymarked.errors import DataError
-from pymarked.io._delimited import read_delimited
 
 CLEAN = "ch,site,freq,mass\n0011,Île,2,-1.5\n1010,Bay,1,NA\n"
 
@@ -14,7 +14,7 @@ def read(tmp_path):
     def read(content):
         path = tmp_path / "table.csv"
         path.write_bytes(content if isinstance(content, bytes) else content.encode())
-        return read_delimited(path)
+        return read_histories(path)
 
     return read
 
@@ -25,6 +25,11 @@ def read(tmp_path):
         CLEAN,
         CLEAN.encode("utf-8-sig"),
         CLEAN.encode("utf-16"),
+        CLEAN.encode("utf-16-le"),
+        CLEAN.encode("utf-16-be"),
+        "Wrens, 2020\n\n" + CLEAN,
+        CLEAN.replace("freq", "Freq"),
+        CLEAN.replace("0011", "'0011"),
         CLEAN.replace("\n", "\r\n"),
         CLEAN.replace("\n", "\r"),
         CLEAN.replace("\n", "\n\n,,,\n"),
@@ -59,16 +64,16 @@ def test_histories_may_hold_commas(content, read):
     [
         ("# only a comment\n", "line 1: the file is empty"),
         ("ch,n\n", "line 1: no rows"),
-        (CLEAN.encode("cp1252"), "line 2: this is not UTF-8"),
-        (CLEAN.replace("Î", "I").encode("utf-16-le"), "line 1: this is not UTF-8"),
-        ("Wrens 2020\n" + CLEAN, "line 1: .* has no column 'ch'"),
+        (CLEAN.encode() + "0101,Île,1,2\n".encode("cp1252"), "line 4: this is not utf-8"),
+        ("0110,Bay,1,2\n" + CLEAN, "line 1: this looks like data"),
         ("# note\nch,n\nA,0,1\n", "line 3: 3 fields, but the header has 2"),
         ('ch,n\n"01,1\n10,1\n', "line 2: .*quotation marks"),
         (CLEAN + CLEAN, "line 4: the header is repeated"),
         ("ch,n,n\n01,1,2\n", "line 1: column 3 needs a name"),
         ("ch,n\n01,1\n,2\n", "line 3: ch is empty"),
-        (CLEAN + "Total,,3,\n", "line 4: 'Total' is a summary"),
-        ("ch\n1010\n11\n", "line 3: .*lost digits"),
+        (CLEAN + "Total,,3,\n", "line 4: 'Total' is no history"),
+        ("ch\n0101\n11\n", "line 3: .*has 2 occasions"),
+        ("ch\n11\n1010101010101010\n", "line 3: .*lost digits"),
         ("ch\n1.01E+15\n", "line 2: .*lost digits"),
         ('ch,n\n01,"1,234"\n', "line 2: n is '1,234'"),
         ("ch;n\n01;5\n01;1.234\n", r"line 3: n is '1\.234'"),

@@ -8,7 +8,7 @@ import pytest
 from pandas.testing import assert_frame_equal
 
 from pymarked.errors import DatasetError
-from pymarked.io import _download, _registry
+from pymarked.io import download, registry
 from pymarked.io.datasets import load_dataset
 
 pytestmark = [pytest.mark.usefixtures("rda"), pytest.mark.filterwarnings("error::UserWarning")]
@@ -53,7 +53,7 @@ def test_empty_variables_mean_the_defaults(server, tmp_path, monkeypatch):
 )
 def test_failed_download_says_why_and_leaves_nothing(fault, reason, server, cache, monkeypatch):
     if "stall" in fault:
-        monkeypatch.setattr(_download, "TIMEOUT_SECONDS", 0.2)
+        monkeypatch.setattr(download, "TIMEOUT_SECONDS", 0.2)
     vars(server).update(fault)
     with pytest.raises(DatasetError, match=f"mirror/Rock_wrens.rda.*({reason}).*PYMARKED_DATA "):
         load_dataset("wrens")
@@ -102,5 +102,5 @@ def test_full_disk_leaves_no_partial_file(cache, monkeypatch):
 
 def test_parallel_first_uses_share_one_cache(cache, rda):
     with ThreadPoolExecutor(4) as pool:
-        assert list(pool.map(_download.fetch, _registry.PUBLISHED * 4)) == [rda] * 4
+        assert list(pool.map(download.fetch, registry.PUBLISHED * 4)) == [rda] * 4
     assert [path.name for path in cache.iterdir()] == ["Rock_wrens.rda"]

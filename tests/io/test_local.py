@@ -72,10 +72,10 @@ def test_missing_file_or_folder(folder, monkeypatch):
 
 
 def test_unreadable_file(folder, monkeypatch):
-    def refuse(path):
+    def refuse(path, mode):
         raise PermissionError(13, "Permission denied", str(path))
 
     (folder / "wrens.csv").write_text(CSV)
-    monkeypatch.setattr(Path, "read_bytes", refuse)
-    with pytest.raises(DatasetError, match=r"wrens\.csv: Permission denied"):
+    monkeypatch.setattr(Path, "open", refuse)
+    with pytest.raises(DatasetError, match=r"wrens\.csv cannot be opened \(Permission denied"):
         load_dataset("wrens")

@@ -3,7 +3,7 @@ import pandas as pd
 import rdata
 from pandas.testing import assert_frame_equal
 
-from pymarked.io._rda import read_rda_frame
+from pymarked.io.rda import read_r_frames
 
 
 def test_missing_values_and_logicals_get_numpy_dtypes(tmp_path):
@@ -21,4 +21,4 @@ def test_missing_values_and_logicals_get_numpy_dtypes(tmp_path):
     expected = pd.DataFrame(
         {"site": ["Île", np.nan], "eggs": [3, np.nan], "bred": [True, False], "stage": stage}
     )
-    assert_frame_equal(read_rda_frame((tmp_path / "nests.rda").read_bytes(), "nests"), expected)
+    assert_frame_equal(read_r_frames((tmp_path / "nests.rda").read_bytes())["nests"], expected)

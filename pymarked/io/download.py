@@ -7,7 +7,7 @@ import uuid
 from pathlib import Path
 
 from pymarked.errors import DatasetError
-from pymarked.io._registry import BASE_URL, Published
+from pymarked.io.registry import BASE_URL, Published
 
 TIMEOUT_SECONDS = 30.0
 

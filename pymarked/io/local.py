@@ -5,10 +5,10 @@ from pathlib import Path
 import pandas as pd
 
 from pymarked._messages import listing, warn
-from pymarked.errors import DataError, DatasetError, DataWarning
-from pymarked.io._delimited import read_delimited
-from pymarked.io._rda import read_rda_frame
-from pymarked.io._registry import Published, fingerprint
+from pymarked.errors import DataError, DatasetError, DataWarning, FileError
+from pymarked.io.rda import read_r_frames
+from pymarked.io.read import read_histories
+from pymarked.io.registry import Published, fingerprint
 
 _OR_DOWNLOAD = "or unset PYMARKED_DATA to download the data set."
 
@@ -18,11 +18,11 @@ def read_local(dataset: Published, folder: Path) -> pd.DataFrame:
     try:
         path = _find(dataset, folder)
         if path.suffix.lower() == ".csv":
-            return _as_published(read_delimited(path), dataset, path)
+            return _as_published(read_histories(path), dataset, path)
         content = path.read_bytes()
     except DatasetError:
         raise
-    except DataError as error:
+    except (DataError, FileError) as error:
         raise DatasetError(str(error)) from None
     except OSError as error:
         raise DatasetError(
@@ -34,7 +34,7 @@ def read_local(dataset: Published, folder: Path) -> pd.DataFrame:
             f"{path} is not the file published with R marked 1.2.8: its SHA-256 should be "
             f"{dataset.sha256}. Replace it with that file or with a CSV, {_OR_DOWNLOAD}"
         )
-    return read_rda_frame(content, dataset.r_object or dataset.name)
+    return read_r_frames(content)[dataset.r_object or dataset.name]
 
 
 def _find(dataset: Published, folder: Path) -> Path:

@@ -1,0 +1,1 @@
+"""Tests of fit, and intervals that need the model to be fitted again."""

@@ -1,0 +1,266 @@
+"""Refitting a model to data drawn anew, for intervals and for a test of fit."""
+
+import os
+from collections.abc import Callable, Mapping
+from functools import partial
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from pymarked._arguments import explains_keywords, normal_quantile, one_of, whole_number
+from pymarked._messages import count, warn
+from pymarked.design.problem import Problem
+from pymarked.engine.arrays import Floats
+from pymarked.errors import ArgumentError, ConvergenceWarning
+from pymarked.fitting.parallel import Runner, seeds
+from pymarked.fitting.shelf import Shelf, fingerprint
+from pymarked.fitting.solve import Search, solve
+from pymarked.results import derived, expected
+from pymarked.results.draws import Draws
+from pymarked.results.fit import Fit, fitted
+from pymarked.results.intervals import drifts
+from pymarked.results.result import Result, parts_of
+from pymarked.results.simulation import resimulated
+from pymarked.results.solution import Solution
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+def _resampled(problem: Problem, solution: Solution, rng: np.random.Generator) -> Problem:
+    """Within groups. Where abundance is estimated, the animals never seen are drawn as well."""
+    study = problem.study
+    weight, copies = np.abs(study.freq), np.zeros(len(study.freq))
+    if study.stand_ins:
+        weight[-study.stand_ins :] = np.exp(problem.eta(solution.point)[problem.group_rows])
+    for group in np.unique(study.group):
+        own = weight[study.group == group]
+        if own.any():
+            copies[study.group == group] = rng.multinomial(round(own.sum()), own / own.sum())
+    animals = np.flatnonzero(copies * study.freq)
+    return problem.with_animals(animals, copies[animals] * np.sign(study.freq[animals]))
+
+
+def _replicate(problem: Problem, solution: Solution, method: str, seed: int) -> dict[str, Any]:
+    rng = np.random.default_rng(seed)
+    if method == "animals":
+        again = _resampled(problem, solution, rng)
+    else:
+        again = resimulated(problem, solution.point, rng, new_effects=True)
+    # An estimate on a boundary would be a poor start for data that do not put it there.
+    found = solve(again, Search(False), None if solution.flat["boundary"].size else solution.beta)
+    result: dict[str, Any] = {"beta": found.beta, "converged": found.converged, "rank": found.rank}
+    if method == "test":
+        result["statistic"] = expected.discrepancy(again, found.point)
+    elif problem.study.model.has_derived:
+        result["derived"] = derived.values_at(again, found.point)
+    return result
+
+
+def _replicates(
+    fit: Fit, method: str, number: int, seed: int | None, runner: Runner, keep: Any
+) -> list[dict[str, Any]]:
+    (problem, solution), own = fitted(fit), seeds(seed, whole_number(number, "replicates", 2))
+    if not fit.converged:
+        raise ArgumentError("A bootstrap starts from the maximum, and this fit has not converged.")
+    shelf = Shelf.at(
+        keep, seed is not None, lambda s: fingerprint(problem, solution.beta.round(6), method, s)
+    )
+    found = runner.map(partial(_replicate, problem, solution, method), own, "Replicates", shelf)
+    # A replicate that leaves more undetermined than the data do has arbitrary estimates.
+    good = [r for r in found if r["converged"] and (method == "test" or r["rank"] >= fit.rank)]
+    if len(good) < 2:
+        raise ArgumentError(
+            "Almost no replicate could be fitted. The data are too sparse for this model."
+        )
+    if len(good) < len(found):
+        warn(
+            f"Left out {count(len(found) - len(good), 'replicate')} of {len(found)} that did not "
+            "converge or did not determine every parameter. Many such mean that the data are too "
+            "sparse.",
+            ConvergenceWarning,
+        )
+    return good
+
+
+class Bootstrap:
+    """A fit's estimates with bootstrap errors and percentile intervals. Made by `bootstrap`.
+
+    Attributes
+    ----------
+    params : pandas.DataFrame
+        The coefficients of each replicate.
+    """
+
+    def __init__(self, fit: Fit, replicates: list[dict[str, Any]]) -> None:
+        self._fit, self._replicates = fit, replicates
+        self.params = pd.DataFrame([each["beta"] for each in replicates], columns=fit.params.index)
+        values = np.array([fit._problem.padded(each["beta"]) for each in replicates])
+        self._draws = Draws(values[None], fit._solution.basis, {}, {}, ())
+        self._point = fit._problem.padded(fit._solution.beta)
+
+    def _columns(
+        self, estimate: Floats, sample: Floats, alpha: float, loose: Any
+    ) -> dict[str, Floats]:
+        spread = np.where(loose, np.nan, self._draws.summarise(sample, normal_quantile(alpha))[1:])
+        return {"estimate": estimate, **dict(zip(["se", "lcl", "ucl"], spread, strict=True))}
+
+    def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
+        """Intervals for the coefficients, in columns 0 and 1."""
+        loose = ~self._fit._coefficient_problems.isin(["", "boundary"]).to_numpy()
+        found = self._columns(self._fit._solution.beta, self.params.to_numpy(), alpha, loose)
+        return pd.DataFrame({0: found["lcl"], 1: found["ucl"]}, self.params.columns)
+
+    @explains_keywords
+    def predict(
+        self, parameter: str, newdata: pd.DataFrame | None = None, *, alpha: float = 0.05
+    ) -> pd.DataFrame:
+        """As `Fit.predict`, with any random effects at 0."""
+        rows = self._fit._rows(parameter, newdata, effects="zero")
+        loose = ~np.isin(self._fit._solution.problems(rows.slopes), ["", "boundary"])
+        found = self._columns(rows.values(self._point), self._draws.of(rows.values), alpha, loose)
+        return rows.labelled(found | {"fixed": rows.fixed})
+
+    @explains_keywords
+    def derive(
+        self,
+        function: Callable[[Mapping[str, pd.DataFrame]], Any],
+        newdata: Mapping[str, pd.DataFrame] | None = None,
+        *,
+        alpha: float = 0.05,
+    ) -> pd.DataFrame:
+        """As `Fit.derive`, with any random effects at 0."""
+        of_reals = self._fit._of_reals(function, newdata, "zero")
+        found = (
+            of_reals(self._point),
+            self._draws.of(of_reals),
+            alpha,
+            drifts(of_reals, self._fit._solution),
+        )
+        return pd.DataFrame(self._columns(*found), of_reals.index)
+
+    @explains_keywords
+    def derived(self, *, alpha: float = 0.05) -> pd.DataFrame:
+        """As `Fit.derived`. Each replicate has its own counts, so their variance is included."""
+        problem, solution = fitted(self._fit)
+        table = derived.derived(problem, solution, normal_quantile(alpha), False, only="")
+        sample = np.array(
+            [r["derived"] for r in self._replicates if len(r["derived"]) == len(table)]
+        )
+        loose = drifts(partial(derived.values_at, problem), solution)
+        return table.assign(**self._columns(table["estimate"].to_numpy(), sample, alpha, loose))
+
+    def __repr__(self) -> str:
+        return f"<Bootstrap: {len(self.params)} replicates>"
+
+
+@explains_keywords
+def bootstrap(
+    fit: Fit,
+    replicates: int = 500,
+    *,
+    method: str = "parametric",
+    seed: int | None = None,
+    workers: int | None = None,
+    client: Any = None,
+    keep: str | os.PathLike[str] | None = None,
+    progress: bool = True,
+) -> Bootstrap:
+    """Refit a model to many data sets, for intervals that do not rest on the Hessian.
+
+    Parameters
+    ----------
+    method : {"parametric", "animals"}
+        Simulate from the fit, or resample animals within groups, which does not trust the model.
+        Neither suits an estimate on a boundary: use `profile` for that.
+    workers, client, keep, progress
+        As in `crm_wrapper`.
+
+    Examples
+    --------
+    >>> import pymarked as mk
+    >>> bootstrap(mk.crm(mk.load_dataset("birds_simulated")), 20, seed=1).predict("p").shape
+    (1, 5)
+    """
+    one_of(method, ["parametric", "animals"], "method")
+    if method == "parametric" and fitted(fit)[1].c_hat > 1:
+        raise ArgumentError(
+            "Simulated data have no overdispersion. With c_hat, use method='animals'."
+        )
+    return Bootstrap(
+        fit, _replicates(fit, method, replicates, seed, Runner(workers, client, progress), keep)
+    )
+
+
+@explains_keywords
+def bootstrap_gof(
+    fit: Fit,
+    replicates: int = 200,
+    *,
+    seed: int | None = None,
+    workers: int | None = None,
+    client: Any = None,
+    keep: str | os.PathLike[str] | None = None,
+    progress: bool = True,
+) -> pd.Series:
+    """Test any fit by the parametric bootstrap. The arguments are those of `bootstrap`.
+
+    Returns
+    -------
+    pandas.Series
+        The Freeman-Tukey `statistic` of the m-array, its `mean` over refitted replicates, the
+        `p_value`, and their ratio `c_hat`.
+
+    Examples
+    --------
+    >>> import pymarked as mk
+    >>> list(bootstrap_gof(mk.crm(mk.load_dataset("birds_simulated")), 20, seed=1).index)
+    ['statistic', 'mean', 'p_value', 'c_hat']
+    """
+    found = _replicates(fit, "test", replicates, seed, Runner(workers, client, progress), keep)
+    drawn = np.array([each["statistic"] for each in found])
+    own = expected.discrepancy(fit._problem, fit._solution.point)
+    p_value = (1 + np.count_nonzero(drawn >= own)) / (1 + len(drawn))
+    return pd.Series(
+        {"statistic": own, "mean": drawn.mean(), "p_value": p_value, "c_hat": own / drawn.mean()}
+    )
+
+
+@explains_keywords
+def plot_sightings(fit: Result, *, ax: "Axes | None" = None) -> "Axes":
+    """Plot each cell of the m-array against what the model expects, on square-root scales.
+
+    About 95% of the points should lie within the band.
+
+    Examples
+    --------
+    >>> import pymarked as mk
+    >>> ax = plot_sightings(mk.crm(mk.load_dataset("birds_simulated")))
+    """
+    import matplotlib.pyplot as plt
+
+    problem, estimator = parts_of(fit)
+    seen, hoped = expected.next_sightings(problem, estimator.point)
+    released, then, _ = np.indices(seen.shape)
+    ax, root = (
+        ax or plt.subplots(layout="constrained")[1],
+        np.linspace(0, max(seen.max(), hoped.max()) ** 0.5),
+    )
+    ax.fill_between(root**2, np.maximum(root - 0.98, 0) ** 2, (root + 0.98) ** 2, color="0.9")
+    ax.plot(root**2, root**2, color="0.6", linewidth=0.8)
+    gap = then - released
+    for label, mine in {
+        "seen next time": gap == 1,
+        "seen later": gap > 1,
+        "never again": gap == 0,
+    }.items():
+        mine = mine & (seen + hoped > 0)
+        ax.plot(hoped[mine], seen[mine], "o", markersize=4, alpha=0.8, label=label)
+    for set_scale in (ax.set_xscale, ax.set_yscale):
+        set_scale(
+            "function", functions=(lambda x: np.sign(x) * np.abs(x) ** 0.5, lambda x: x * np.abs(x))
+        )
+    ax.set(xlabel="expected", ylabel="observed")
+    ax.legend()
+    return ax

@@ -1,0 +1,96 @@
+"""Columns of text as histories, numbers or labels."""
+
+import re
+
+import numpy as np
+import pandas as pd
+
+from pymarked._messages import count, warn
+from pymarked.errors import DataError, DataWarning
+
+MISSING = frozenset({"", "NA", "N/A", "#N/A", "NaN", "nan", "NULL"})
+NUMBER = re.compile(r"[+-]?(([0-9]+(\.[0-9]*)?|\.[0-9]+)([eE][+-]?[0-9]+)?|[Ii]nf)")
+_INTEGER = re.compile(r"[+-]?[0-9]{1,18}")
+_GROUPED = re.compile(r"[+-]?[1-9][0-9]{0,2}[.,][0-9]{3}")
+_NUMBER_LIKE = re.compile(r"[^\w\s.,]{0,3} ?[0-9][0-9\s.,'\u2019]*[^\w\s.,]{0,3}")
+_SPREADSHEET_DIGITS = 15
+
+
+def _line(cells: pd.Series, value: str) -> str:
+    return f"{cells.index.name} {cells.index[np.argmax(cells == value)]}"
+
+
+def histories(cells: pd.Series) -> pd.Series:
+    """`cells` is text, indexed by its place in the file."""
+    which, found = pd.factorize(cells.to_numpy(object))
+    # An apostrophe, or ="...", is how people keep a spreadsheet from eating the zeros.
+    texts = [re.sub(r"^'|^=\"(.*)\"$", r"\1", cell) for cell in found]
+    digits = all(text.isascii() and text.isdigit() for text in texts)
+    lengths = {len(text) for text in texts}
+    stripped = digits and len(lengths) > 1 and not any(t[0] == "0" and t != "0" for t in texts)
+    for cell, text in zip(found, texts, strict=True):
+        if text in MISSING - {"NA"}:
+            raise DataError(f"{_line(cells, cell)}: ch is empty. Fill it in or delete the row.")
+        if text.lower().rstrip(":") in ("total", "totals", "grand total", "sum"):
+            raise DataError(
+                f"{_line(cells, cell)}: '{cell}' is no history. Delete the summary row."
+            )
+        rounded = stripped and len(text) > _SPREADSHEET_DIGITS
+        if rounded or re.fullmatch(r"[0-9]([.,][0-9]+)?[eE]\+[0-9]+", text):
+            raise DataError(
+                f"{_line(cells, cell)}: the history '{cell}' has lost digits, as happens when a "
+                "spreadsheet takes it for a number. Export the original with ch formatted as text."
+            )
+        if digits and not stripped and len(text) != len(texts[0]):
+            raise DataError(
+                f"{_line(cells, cell)}: the history '{cell}' has {count(len(text), 'occasion')}, "
+                f"but the first has {len(texts[0])}. Give every history a code for each occasion."
+            )
+    if stripped:
+        warn(
+            "ch has lost its leading zeros, so histories were padded to the longest, "
+            f"{max(lengths)} "
+            "occasions. That is wrong if no animal was seen on the first. Save ch as text.",
+            DataWarning,
+        )
+        texts = [text.zfill(max(lengths)) for text in texts]
+    return pd.Series(np.array(texts, object)[which].tolist(), cells.index)
+
+
+def values(name: str, cells: pd.Series, decimal: str | None) -> pd.Series:
+    """Integers, floats, logicals or text. With no `decimal`, either mark is read if it is clear."""
+    which, found = pd.factorize(cells.to_numpy(object))
+    present = [cell for cell in found if cell not in MISSING]
+    whole = len(present) == len(found)
+    numbers, doubtful = {cell: cell for cell in present}, []
+    if decimal != ".":
+        # Where a decimal comma is usual, 1.234 may be a thousand and more.
+        marked = [cell for cell in present if "." in cell or "," in cell]
+        if decimal is None and all(map(_GROUPED.fullmatch, marked)):
+            doubtful = marked
+        elif decimal or any("," in cell for cell in marked):
+            doubtful = [cell for cell in marked if "." in cell]
+        numbers = {cell: cell.replace(",", ".") for cell in present}
+    doubtful += [cell for cell, number in numbers.items() if not NUMBER.fullmatch(number)]
+    read: list[object]
+    if name == "id" and not all(re.fullmatch("0|[1-9][0-9]{0,17}", cell) for cell in found):
+        read = [np.nan if cell in MISSING else cell for cell in found]
+    elif whole and {cell.upper() for cell in found} <= {"TRUE", "FALSE"}:
+        read = [cell.upper() == "TRUE" for cell in found]
+    elif not doubtful and whole and all(map(_INTEGER.fullmatch, found)):
+        read = [int(cell) for cell in found]
+    elif not doubtful:
+        read = [float(numbers.get(cell, "nan")) for cell in found]
+    else:
+        # Read as text, a covariate with one mistyped number would silently become a factor.
+        numeric = np.array([bool(_NUMBER_LIKE.fullmatch(cell)) for cell in found])[which].sum()
+        dates = all(re.fullmatch(r"(\d+\.){2}\d+", cell) for cell in doubtful)
+        if name == "freq" or (2 * numeric > (~cells.isin(MISSING)).sum() and not dates):
+            first = min(doubtful, key=list(found).index)
+            raise DataError(
+                f"{_line(cells, first)}: {name} is '{first}', which is not clearly a number. Write "
+                "numbers with no separator of thousands, leave missing ones empty, and pass "
+                "decimal=',' or decimal='.' to say which mark they use."
+            )
+        read = [np.nan if cell in MISSING else cell for cell in found]
+    return pd.Series(read).take(which).set_axis(cells.index)

@@ -1,0 +1,91 @@
+"""Dates as people spell them."""
+
+import re
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pymarked.errors import DataError
+from pymarked.io.cells import MISSING
+
+_MONTHS = "january february march april may june july august september october november december"
+_CLOCK = re.compile(r"[T ,]+\d{1,2}:\d\d.*$")
+
+
+def parse_dates(found: pd.Index, dayfirst: bool | None, spelling: str | None) -> pd.DatetimeIndex:
+    """The local day of each distinct value, or NaT if it is blank."""
+    if isinstance(found, pd.DatetimeIndex):
+        return found.tz_localize(None).normalize()
+    texts = pd.Series(found.astype(str), dtype=object).str.strip().str.removesuffix(".0")
+    if spelling:
+        days = pd.DatetimeIndex(pd.to_datetime(texts, format=spelling, errors="coerce"))
+        if (wrong := days.isna() & ~texts.isin(MISSING)).any():
+            raise DataError(
+                f"The date '{texts[wrong].iloc[0]}' does not fit date_format '{spelling}'."
+            )
+        return days.tz_localize(None).normalize()
+    which, spelt = pd.factorize(texts.str.replace(_CLOCK, "", regex=True))
+    parts = [None if text in MISSING else _parts(text, dayfirst) for text in spelt]
+    open_ = [(text, part) for text, part in zip(spelt, parts, strict=True) if part and part[3]]
+    if dayfirst is None:
+        by_day, by_month = (next((t for t, p in open_ if p[k] > 12), None) for k in (1, 2))
+        if by_day and by_month:
+            raise DataError(
+                f"'{by_day}' has the day first, but '{by_month}' the month. Write all dates one "
+                "way."
+            )
+        unsure = next((text for text, part in open_ if part[1] != part[2]), None)
+        if unsure and not (by_day or by_month):
+            raise DataError(
+                f"The date '{unsure}' may have the day or the month first, and no other settles "
+                "it. "
+                "Pass dayfirst=True or dayfirst=False."
+            )
+        dayfirst = bool(by_day)
+    return pd.DatetimeIndex([_day(t, p, dayfirst) for t, p in zip(spelt, parts, strict=True)])[
+        which
+    ]
+
+
+def _parts(text: str, dayfirst: bool | None) -> tuple[int, int, int, bool]:
+    """The year, two numbers, and whether their order is open or is month, day."""
+    if re.fullmatch(r"\d{8}", text):
+        return int(text[:4]), int(text[4:6]), int(text[6:]), False
+    numbers = re.findall(r"\d+", text) if len(text) < 50 else []
+    words = [word for word in re.findall("[a-z]{3,}", text.lower())]
+    months = [k for k, month in enumerate(_MONTHS.split(), 1) for w in words if month.startswith(w)]
+    if len(months) == 1 and len(numbers) == 2:
+        year, day = numbers if len(numbers[0]) == 4 else numbers[::-1]
+        return _year(year), months[0], int(day), False
+    if len(numbers) == 3 and not words and len(numbers[0]) == 4:
+        return int(numbers[0]), int(numbers[1]), int(numbers[2]), False
+    if len(numbers) == 3 and not words and (len(numbers[2]) == 4 or dayfirst is not None):
+        return _year(numbers[2]), int(numbers[0]), int(numbers[1]), True
+    raise DataError(
+        f"'{text}' is not clearly a date. Pass date_format, such as '%d/%m/%y', or convert the "
+        "column "
+        "with pandas.to_datetime. For a spreadsheet's day numbers use unit='D', "
+        "origin='1899-12-30'."
+    )
+
+
+def _year(digits: str) -> int:
+    """A two-digit year is the latest that is not in the future."""
+    now = pd.Timestamp.now().year
+    return int(digits) if len(digits) > 2 else now - (now - int(digits)) % 100
+
+
+def _day(text: str, parts: tuple[int, int, int, bool] | None, dayfirst: bool) -> Any:
+    if parts is None:
+        return pd.NaT
+    year, month, day, open_ = parts
+    month, day = (day, month) if open_ and dayfirst else (month, day)
+    try:
+        if not 1700 < year < 2200:
+            raise ValueError
+        return np.datetime64(f"{year}-{month:02}-{day:02}")
+    except ValueError:
+        raise DataError(
+            f"There is no such date as '{text}'. Correct it, or check dayfirst."
+        ) from None

@@ -1,0 +1,229 @@
+"""Program MARK's .inp files, and E-SURGE's headed text."""
+
+import json
+import re
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pymarked._messages import count, listing, warn
+from pymarked.errors import ArgumentError, DataError, DataWarning
+from pymarked.io import cells
+
+# The comment by which `write_inp` says what its columns are.
+LAYOUT = "pymarked columns:"
+_HEADS = re.compile(r"(H|S|RC|\$?COV):(\S*)", re.IGNORECASE)
+
+
+def without_comments(text: str) -> tuple[str, list[str]]:
+    """The text with its comments blanked, line for line, and the comments."""
+    pieces, comments, position = [], [], 0
+    while (start := text.find("/*", position)) >= 0:
+        if (end := text.find("*/", start + 2) + 2) < 2:
+            line = text.count("\n", 0, start) + 1
+            raise DataError(f"line {line}: a comment is never closed. End it with */.")
+        comments.append(text[start + 2 : end - 2].strip())
+        pieces += [text[position:start], re.sub("[^\n]", " ", text[start:end])]
+        position = end
+    return "".join([*pieces, text[position:]]), comments
+
+
+def is_headed(text: str) -> bool:
+    return bool(re.search(r"^[ \t\"]*H:", text[:100_000], re.IGNORECASE | re.MULTILINE))
+
+
+def read_inp(
+    text: str, groups: Mapping[str, Sequence[Any]] | None, covariates: Sequence[str] | None
+) -> pd.DataFrame:
+    text, comments = without_comments(text)
+    if found := re.search(r"^[ \t]*(recovery matrix|known fate|nest survival)", text, re.I | re.M):
+        raise DataError(
+            f"line {text.count(chr(10), 0, found.end()) + 1}: this is a summary "
+            f"({found[1].lower()}), "
+            "not histories. pymarked needs a capture history for each animal, such as live-dead "
+            "pairs."
+        )
+    table = _records(text)
+    layout = _own_layout(comments)
+    if groups is None and covariates is None:
+        groups, covariates = layout.get("groups"), layout.get("covariates")
+    numbers = pd.DataFrame({k: _numbers(table[k]) for k in table.columns[1:]})
+    labels, names = _split(numbers, groups, covariates)
+    counts = numbers.iloc[:, : len(labels)].to_numpy()
+    if np.isnan(counts).any():
+        raise DataError(
+            f"line {table.index[np.isnan(counts).any(axis=1)][0]}: a frequency is missing."
+        )
+    if len(labels) > 1 and (empty := ~counts.any(axis=1)).any():
+        warn(
+            f"Dropped {count(empty.sum(), 'record')} with frequency 0 in every group (line "
+            f"{listing(table.index[empty].tolist(), most=3)}).",
+            DataWarning,
+        )
+    record, group = np.nonzero((counts != 0) | (len(labels) == 1))
+    freq = counts[record, group]
+    columns = {"ch": _checked(table[0]).take(record).tolist()}
+    columns["freq"] = (
+        freq.astype(np.int64) if np.all((freq % 1 == 0) & (abs(freq) < 1e15)) else freq
+    )
+    for name, own in labels.items():
+        columns[name] = pd.Categorical(own.take(group), own.unique())
+    columns |= {
+        name: numbers.iloc[record, len(labels) + k].to_numpy() for k, name in enumerate(names)
+    }
+    if layout.get("id") and len(comments) == len(table) + 1:
+        ids = pd.Series(
+            [re.sub(r"\\u(002[af]|003b)", lambda m: chr(int(m[1], 16)), c) for c in comments[1:]],
+            table.index,
+        )
+        columns["id"] = cells.values("id", ids, ".").take(record).to_numpy()
+    return pd.DataFrame(columns)
+
+
+def _records(text: str) -> pd.DataFrame:
+    rows, lines, line = [], [], 1
+    *records, rest = text.split(";")
+    for record in records:
+        if fields := record.split():
+            lines.append(line + record[: record.index(fields[0])].count("\n"))
+            rows.append(fields)
+            if len(fields) != len(rows[0]) or len(fields) < 2:
+                expected = f"the first has {len(rows[0])}" if len(rows) > 1 else "needs two or more"
+                raise DataError(
+                    f"line {lines[-1]}: the record has {count(len(fields), 'field')}, but "
+                    f"{expected}. "
+                    "Each is a history, its frequencies and covariates, and ';'. Put any title "
+                    "in /* */."
+                )
+        line += record.count("\n")
+    if rest.strip() or not rows:
+        line += rest[: len(rest) - len(rest.lstrip())].count("\n")
+        raise DataError(f"line {line}: no ';' ends the record. The file may have been cut short.")
+    return pd.DataFrame(rows, pd.Index(lines, name="line"), dtype=object)
+
+
+def _checked(ch: pd.Series) -> pd.Series:
+    lengths = ch.str.len()
+    if (wrong := lengths != lengths.mode().max()).any() and not ch.str.contains(",").any():
+        raise DataError(
+            f"line {ch.index[wrong][0]}: the history '{ch[wrong].iloc[0][:60]}' is not "
+            f"{lengths.mode().max()} characters long, as the others are. Correct it."
+        )
+    return ch
+
+
+def _numbers(column: pd.Series) -> np.ndarray:
+    which, found = pd.factorize(column.to_numpy(object))
+    for k, cell in enumerate(found):
+        grouped = re.fullmatch(r"-?[1-9]\d{0,2},\d{3}", cell)
+        if cell not in (".", "NA") and (
+            grouped or not cells.NUMBER.fullmatch(cell.replace(",", "."))
+        ):
+            raise DataError(
+                f"line {column.index[np.argmax(which == k)]}: '{cell[:60]}' is not clearly a "
+                "number. "
+                "After the history come only frequencies and numeric covariates, such as 12.5."
+            )
+    read = np.array([np.nan if c in (".", "NA") else float(c.replace(",", ".")) for c in found])
+    return np.where(np.isfinite(read), read, np.nan)[which]
+
+
+def _own_layout(comments: list[str]) -> dict[str, Any]:
+    if not comments or not comments[0].startswith(LAYOUT):
+        return {}
+    try:
+        layout = json.loads(comments[0].removeprefix(LAYOUT))
+    except (ValueError, RecursionError):
+        return {}
+    return layout if isinstance(layout, dict) else {}
+
+
+def _split(numbers: pd.DataFrame, groups: Any, covariates: Any) -> tuple[pd.DataFrame, list[str]]:
+    """The labels of each group column, and the names of the covariates."""
+    width = numbers.shape[1]
+    names = [covariates] if isinstance(covariates, str) else covariates or []
+    if not isinstance(names, list | tuple) or not all(isinstance(name, str) for name in names):
+        raise ArgumentError(f"covariates must be a list of names, not {covariates!r:.60}.")
+    shown = numbers.head(4).to_string(header=False, index=False, float_format="{:g}".format)
+    example = (
+        f"The {count(width, 'column')} after the history start:\n{shown}\nPass groups, with a "
+        "label "
+        "for each column of frequencies, and covariates, with a name for each column after those, "
+        "as in groups={'sex': ['Male', 'Female']}, covariates=['weight']."
+    )
+    if groups is None:
+        size = width - len(names)
+        # Every record is some animals, so the groups go on at least until each has a frequency.
+        needed = (numbers.fillna(0).to_numpy() != 0).argmax(axis=1).max() + 1
+        if covariates is None and needed < width:
+            raise DataError(f"the file does not say which columns are groups. {example}")
+        groups = {"group": list(range(1, size + 1))} if size > 1 else {}
+    try:
+        labels = pd.DataFrame(groups) if len(groups) else pd.DataFrame(index=[0])
+    except (TypeError, ValueError):
+        labels = pd.DataFrame()
+    if (
+        not len(labels)
+        or labels.isna().any(axis=None)
+        or not labels.map(np.isscalar).all(axis=None)
+    ):
+        raise ArgumentError(
+            f"groups must give each variable an equally long list of labels. {example}"
+        )
+    if len(labels) + len(names) != width:
+        raise ArgumentError(
+            f"{count(len(labels), 'group')} and {count(len(names), 'covariate')} do not fit. "
+            f"{example}"
+        )
+    if len(set(every := ["ch", "freq", *labels, *names])) < len(every):
+        raise ArgumentError(f"Every column needs a name of its own, but they are {listing(every)}.")
+    return labels, list(names)
+
+
+def read_headed(text: str, decimal: str | None) -> pd.DataFrame:
+    lines = {
+        k: line for k, line in enumerate(without_comments(text)[0].split("\n"), 1) if line.strip()
+    }
+    top = next((k for k, line in lines.items() if line.strip(' \t"').upper().startswith("H:")), 0)
+    if not top:
+        raise DataError("line 1: there is no header such as 'H: S: $COV:sex'. Add one.")
+    tabs = "\t" in lines[top].strip() and " " not in lines[top].strip()
+
+    def fields(line: str) -> list[str]:
+        line = line.strip().rstrip(";").strip()
+        return [cell.strip().strip('"') for cell in (line.split("\t") if tabs else line.split())]
+
+    heads = [_HEADS.fullmatch(head) for head in fields(lines[top])]
+    if not all(heads):
+        raise DataError(f"line {top}: every heading must start with H:, S:, RC:, COV: or $COV:.")
+    body = {k: fields(line) for k, line in lines.items() if k > top}
+    for k, row in body.items() or [(top, [])]:
+        if len(row) != len(heads):
+            raise DataError(
+                f"line {k}: {count(len(row), 'field')}, but the header has {len(heads)}."
+            )
+    table = pd.DataFrame(list(body.values()), pd.Index(list(body), name="line"), dtype=object)
+    kinds = {
+        kind: [k for k, h in enumerate(heads) if h and h[1].upper() == kind]
+        for kind in ("H", "S", "RC")
+    }
+    codes = table[kinds["H"]].to_numpy().tolist()
+    separator = "," * (len(kinds["H"]) > 1 and any(len(code) > 1 for row in codes for code in row))
+    found = {"ch": _checked(pd.Series([separator.join(row) for row in codes], table.index))}
+    if len(kinds["S"]) > 1 or len(kinds["RC"]) > 1:
+        raise DataError(f"line {top}: keep one S: and one RC: column, and give groups as $COV:.")
+    found["freq"] = cells.values("freq", table[kinds["S"][0]], decimal) if kinds["S"] else 1
+    for k in kinds["RC"]:
+        if (wrong := ~table[k].isin(["0", "-1"])).any():
+            raise DataError(f"line {table.index[wrong][0]}: RC: must be 0, or -1 for a removal.")
+        found["freq"] = np.where(table[k] == "-1", -np.abs(found["freq"]), found["freq"])
+    for k, head in enumerate(heads):
+        if head and head[1].upper().endswith("COV"):
+            if (name := head[2] or f"V{k + 1}") in found:
+                raise DataError(f"line {top}: column {k + 1} needs a name of its own.")
+            found[name] = (
+                table[k].tolist() if head[1][0] == "$" else cells.values(name, table[k], decimal)
+            )
+    return pd.DataFrame(found, table.index).reset_index(drop=True)

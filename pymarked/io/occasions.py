@@ -1,0 +1,145 @@
+"""Sorting the times of sightings into occasions."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from pymarked import _limits
+from pymarked.errors import ArgumentError
+from pymarked.io.cells import MISSING
+from pymarked.io.dates import parse_dates
+
+PERIODS = ("year", "month", "week", "day")
+NO_TIME, OUTSIDE = -1, -2
+
+
+class Occasions(NamedTuple):
+    number: np.ndarray  # by row: its occasion, or NO_TIME or OUTSIDE
+    rank: np.ndarray  # by row: the order of its time
+    times: np.ndarray
+    labels: list[str]
+
+
+@dataclass(frozen=True)
+class Calendar:
+    """`histories_from_sightings`' arguments of the same names."""
+
+    period: str | None = None
+    season_start: int | str | None = None
+    breaks: Sequence[Any] | None = None
+    dayfirst: bool | None = None
+    date_format: str | None = None
+
+    def sort(self, column: pd.Series) -> Occasions:
+        binned = self.period or self.breaks is not None or self.season_start
+        if isinstance(column.dtype, pd.CategoricalDtype) and not binned:
+            found, which = column.cat.categories, column.cat.codes.to_numpy()
+            times = (
+                found.to_numpy(float) if found.dtype.kind in "iuf" else np.arange(len(found)) + 1.0
+            )
+            return Occasions(which.astype(np.int64), which, times, list(map(str, found)))
+        which, found = pd.factorize(column)
+        found = pd.Index(np.asarray(found) if isinstance(found, pd.CategoricalIndex) else found)
+        values = self._numbers(found, bool(binned))
+        if values is None and not binned:
+            raise ArgumentError(
+                f"'{column.name}' holds dates or text such as '{found[0]}'. Pass period or breaks "
+                "to "
+                "say what an occasion is, or make it a categorical in the order of time."
+            )
+        if values is None:
+            days = parse_dates(found, self.dayfirst, self.date_format)
+            values = ((days - pd.Timestamp(0)) / pd.Timedelta(days=1)).to_numpy()
+            number, times, labels = (
+                self._by_breaks(values, True) if self.breaks is not None else self._by_period(days)
+            )
+        elif self.breaks is not None:
+            number, times, labels = self._by_breaks(values, False)
+        else:
+            number, times = _runs(values)
+            labels = [f"{time:g}" for time in times]
+        rank = np.unique(np.nan_to_num(values), return_inverse=True)[1]
+        return Occasions(
+            np.append(number, NO_TIME)[which], np.append(rank, 0)[which], times, labels
+        )
+
+    def _numbers(self, found: pd.Index, binned: bool) -> np.ndarray | None:
+        """The values, unless they are to be read as dates."""
+        if self.date_format or found.dtype.kind not in "iufO":
+            return None
+        if found.dtype.kind == "O" and not isinstance(found[0], str | int | float):
+            return None
+        values = pd.to_numeric(pd.Series(found, dtype=object), errors="coerce").to_numpy(float)
+        if not all(str(text).strip() in MISSING for text in found[np.isnan(values)][:100]):
+            return None
+        values = np.where(np.isfinite(values), values, np.nan)
+        if self.breaks is not None:
+            return values if all(map(pd.api.types.is_number, self.breaks)) else None
+        years = (
+            self.period == "year"
+            and not self.season_start
+            and np.all(np.nan_to_num(values) % 1 == 0)
+        )
+        return values if not binned or (years and np.nan_to_num(values).max() < 2200) else None
+
+    def _by_period(self, days: pd.DatetimeIndex) -> tuple[np.ndarray, np.ndarray, list[str]]:
+        if self.period in (None, "year"):
+            start = self._season()
+            number, times = _runs(
+                (days.year - (days.month * 100 + days.day < start)).to_numpy(float)
+            )
+            spans = [f"{t:.0f}" + f"/{(t + 1) % 100:02.0f}" * (start > 101) for t in times]
+            return number, times, spans
+        periods = days.to_period({"month": "M", "week": "W", "day": "D"}[str(self.period)])
+        number, times = _runs(np.where(days.isna(), np.nan, periods.asi8))
+        labels = (
+            pd.period_range(periods.min(), periods=len(times)).astype(str) if len(times) else []
+        )
+        return number, np.arange(len(times)) + 1.0, list(labels)
+
+    def _season(self) -> int:
+        """The first day of each year's season, as month * 100 + day."""
+        month, _, day = str(self.season_start or 1).partition("-")
+        try:
+            first = pd.Timestamp(2000, int(month), int(day or 1))
+        except ValueError:
+            raise ArgumentError(
+                "season_start must be a month from 1 to 12, or a day such as '10-15' for 15 "
+                "October, "
+                f"not {self.season_start!r}."
+            ) from None
+        return first.month * 100 + first.day
+
+    def _by_breaks(
+        self, values: np.ndarray, dated: bool
+    ) -> tuple[np.ndarray, np.ndarray, list[str]]:
+        given = pd.Index(list(self.breaks if self.breaks is not None else []))
+        days = parse_dates(given, self.dayfirst, None) if dated else given
+        edges = np.asarray(
+            (days - pd.Timestamp(0)) / pd.Timedelta(days=1) if dated else days, float
+        )
+        if len(edges) < 3 or not np.all(np.diff(edges) > 0):
+            raise ArgumentError(
+                "breaks must be three or more rising edges, for two or more occasions."
+            )
+        number = np.searchsorted(edges, values, "right") - 1
+        number = np.where((number < 0) | (values >= edges[-1]), OUTSIDE, number)
+        if dated:
+            edges = np.asarray(days.year + (days.dayofyear - 1) / (365 + days.is_leap_year))
+        middles = ((edges[:-1] + edges[1:]) / 2).round(4)
+        return np.where(np.isnan(values), NO_TIME, number), middles, list(days.astype(str)[:-1])
+
+
+def _runs(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Whole numbers give an occasion for each in their range, and other numbers one each."""
+    times = np.unique(values[~np.isnan(values)])
+    if len(times) and np.all(times % 1 == 0):
+        advice = "Check for a mistyped time, or pass a longer period."
+        _limits.check(
+            times[-1] - times[0] + 1, _limits.OCCASIONS, "The number of occasions", advice
+        )
+        times = np.arange(times[0], times[-1] + 1)
+    return np.where(np.isnan(values), NO_TIME, np.searchsorted(times, values)), times

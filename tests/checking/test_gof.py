@@ -1,0 +1,91 @@
+import json
+
+import matplotlib.pyplot as plt
+import numpy as np
+import pandas as pd
+import pytest
+from samples import THREE_STATES, walk
+
+import pymarked as mk
+from pymarked.results.expected import next_sightings
+
+
+@pytest.mark.reference
+def test_published_tests(reference):
+    text = (reference / "reference" / "published.json").read_text(encoding="utf-8")
+    printed = json.loads(text)["goodness_of_fit"]
+    dippers, geese = (
+        mk.read_histories(reference / "data" / f"{n}.csv") for n in ("dipper", "geese")
+    )
+    by_sex = mk.gof(mk.process_data(dippers, groups="sex", keep_last=True))
+    found = {f"dipper_{sex.lower()}s": own for sex, own in by_sex.groupby("group")}
+    found["geese"] = mk.gof(mk.process_data(geese, "MSCJS", keep_last=True))
+    for name, table in found.items():
+        for test, (statistic, df) in printed[name].items():
+            row = table.set_index("test").loc[test]
+            tolerance = 0.02 * statistic if test[0] == "M" else 0.01
+            assert (row.statistic, row.df) == (pytest.approx(statistic, abs=tolerance), df), test
+
+
+def drawn(model, truth, codes="1"):
+    ch = ["0" * t + code + "0" * (6 - t) for t in range(6) for code in codes]
+    return mk.sim_hmm(pd.DataFrame({"ch": ch, "freq": 200}), model=model, initial=truth, seed=1)
+
+
+@pytest.mark.parametrize(
+    ("model", "truth", "test", "reading"),
+    [
+        (mk.transient_model(), {"tau": -1, "Phi": 1.5, "p": 0}, "3.SR", "Transience"),
+        (mk.trap_dependence_model(), {"Phi": 1.5, "p": [-0.5, 1]}, "2.CT", "Trap-happiness"),
+        (mk.trap_dependence_model(), {"Phi": 1.5, "p": [0.5, -1]}, "2.CT", "Trap-shyness"),
+    ],
+)
+def test_each_fault_fails_its_own_test(model, truth, test, reading):
+    data = drawn(model, truth)
+    table = mk.gof(mk.process_data(data)).set_index("test")
+    assert (
+        table.reading[test].startswith(reading) and table.p_value.drop([test, "total"]).min() > 0.01
+    )
+    assert mk.bootstrap_gof(mk.crm(data, model=model), 30, seed=1).p_value > 0.05
+
+
+def test_memory_fails_wbwa():
+    truth = {
+        "S": 2,
+        "p": 1,
+        "pi": 0,
+        "Psi": {"stratumB>A:tostratumB": 2, "stratumA>B:tostratumA": 2},
+    }
+    table = mk.gof(mk.process_data(drawn(mk.memory_model(["A", "B"]), truth, "AB"), "MSCJS"))
+    assert table.set_index("test").p_value["WBWA"] < 1e-6
+
+
+def test_components_groups_and_occasions_not_surveyed():
+    data = walk(800, 7)
+    table = mk.gof(mk.process_data(data, groups="sex"))
+    parts = mk.gof(mk.process_data(data, groups="sex"), components=True)
+    assert table.statistic.iloc[-1] == pytest.approx(parts.statistic.sum())
+    dotted = data.assign(ch=data.ch.str[:3] + "." + data.ch.str[3:])
+    pd.testing.assert_frame_equal(mk.gof(mk.process_data(dotted, groups="sex")), table)
+    with pytest.raises(mk.ArgumentError, match="bootstrap_gof"):
+        mk.gof(mk.process_data(pd.DataFrame({"ch": ["AUA", "A0B"]}), "hmmuMSCJS"))
+
+
+def test_expected_sightings_by_hand():
+    fit = mk.crm(walk().assign(freq=np.where(np.arange(400) % 7, 1, -1)))
+    (phi,), (p,), counts = fit.reals["Phi"].estimate, fit.reals["p"].estimate, mk.m_array(fit.data)
+    observed, expected = next_sightings(fit._problem, fit.params.to_numpy())
+    assert (
+        observed[1, 2:, 1].tolist() == counts.iloc[1, 2:-1].tolist()
+        and observed[1, 1, 0] == counts.never[2]
+    )
+    np.testing.assert_allclose(
+        expected[1, 2:, 1], counts.released[2] * phi * p * (phi * (1 - p)) ** np.arange(4)
+    )
+    assert len(mk.plot_sightings(mk.crm(walk(move=THREE_STATES), model="MSCJS")).lines) == 4
+    plt.close("all")
+
+
+def test_the_bootstrap_measures_overdispersion():
+    found = mk.bootstrap_gof(mk.crm(walk(500, 9).assign(freq=3)), 40, seed=1)
+    assert found.p_value < 0.05 and 2 < found.c_hat < 4.5

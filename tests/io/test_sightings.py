@@ -1,0 +1,113 @@
+import numpy as np
+import pandas as pd
+import pytest
+from samples import THREE_STATES, walk
+
+import pymarked as mk
+
+convert = mk.histories_from_sightings
+
+
+def table(text, columns="id time"):
+    return pd.DataFrame([row.split("|") for row in text.split(";")], columns=columns.split())
+
+
+@pytest.mark.reference
+def test_plovers(reference):
+    captures = pd.read_csv(reference / "inputs" / "plover_captures.csv")
+    with pytest.warns(mk.DataWarning) as notices:
+        found = convert(captures, "ring", "date", period="year")
+    assert "1 row with no ring" in str(notices[0].message) and "'age' and 'site'" in str(
+        notices[1].message
+    )
+    assert list(found) == ["id", "ch", "sex"] and found.ch.str.count("1").sum() == 2106
+    assert found.attrs["begin_time"] == 2006 and len(found.attrs["left_out"]) == 60
+
+
+@pytest.mark.parametrize(
+    "spelling", ["%Y-%m-%d", "%d/%m/%Y", "%m/%d/%Y %H:%M", "%d %b %y", "%B %d, %Y", "%Y%m%d", None]
+)
+def test_histories_come_back_from_their_sightings(spelling):
+    data, rng = walk(60, move=THREE_STATES), np.random.default_rng(0)
+    seen = (
+        mk.split_ch(data.ch).set_axis(range(2001, 2007), axis=1).stack().rename_axis(["id", "year"])
+    )
+    seen = pd.concat([seen[seen != "0"].reset_index(name="site")] * 2, ignore_index=True)
+    days = pd.to_datetime(seen.year.astype(str) + "-10-15") + pd.to_timedelta(
+        rng.integers(360, size=len(seen)), "D"
+    )
+    seen = seen.assign(
+        time=days.dt.strftime(spelling) if spelling else days, sex=data.sex[seen.id].to_numpy()
+    )
+    found = convert(seen.drop(columns="year"), state="site", season_start="10-15").sort_values("id")
+    assert found.ch.tolist() == data.ch.tolist() and found.sex.tolist() == data.sex.tolist()
+    assert found.attrs["occasions"][0] == "2001/02"
+
+
+def test_times_reach_process_data():
+    seen = pd.DataFrame({"id": [1, 1, 2, 2, 2], "time": [0.5, 7, 3, 7, 12]})
+    with pytest.warns(mk.DataWarning, match="outside the breaks"):
+        found = convert(seen, breaks=[0, 2, 4, 10])
+    assert found.ch.tolist() == ["101", "011"]
+    frame = mk.make_design_data(mk.process_data(found)).Phi
+    assert frame.time[:2].tolist() == [1, 3] and frame["time.interval"][:2].tolist() == [2, 4]
+    assert mk.make_design_data(mk.process_data(found, begin_time=5)).Phi.time[0] == 5
+
+
+def test_empty_occasions_are_kept():
+    seen = table("a|2020-11-30;a |2021-02-01;b|2020-12-31")
+    with pytest.warns(mk.DataWarning, match="2021-01"):
+        assert convert(seen, period="month").ch.tolist() == ["1001", "0100"]
+    assert convert(seen, period="month", empty=".").ch.tolist() == ["10.1", "01.0"]
+
+
+@pytest.mark.parametrize(
+    ("rule", "code"),
+    [("first", "A"), ("last", "C"), ("most", "B"), ("unknown", "u"), (list("CAB"), "C")],
+)
+def test_conflicts(rule, code):
+    seen = table(
+        "a|2020-05-04|C|+;a|2020-05-01|A|;a|2020-05-02|B|+;a|2020-05-03|B|+;a|2021-05-01|A|-",
+        "id time site tag",
+    )
+    assert convert(seen, state=["site", "tag"], period="year", conflict=rule).ch[0] == f"{code}+,A-"
+    with pytest.raises(mk.DataError, match="animal a, occasion 2020: 'site' is both"):
+        convert(seen, state="site", period="year")
+
+
+def test_recoveries():
+    seen = table(
+        "a|1|A|no;a|2|A|yes;b|1|B|no;b|3|A|no;b|3|A|yes;c|2|A|no;d|2|A|yes", "id time site dead"
+    )
+    with pytest.warns(mk.DataWarning, match="never seen alive"):
+        found = convert(seen, state="site", dead="dead")
+    assert (
+        found.ch.tolist() == ["A00100", "B000A1", "00A000"]
+        and mk.process_data(found, "MSLD").nocc == 4
+    )
+    with pytest.raises(mk.DataError, match="animal a, occasion 3"):
+        convert(seen[:6].replace({"id": {"b": "a"}, "site": {"B": "A"}}), state="site", dead="dead")
+
+
+def test_secondary_samples_and_covariates():
+    seen = table("a|2020-05-01|5;a|2020-05-09|6;b|2020-05-09|7;b|2021-06-01|8", "id time mass")
+    found = convert(seen, period="year", secondary="day", time_varying=["mass"])
+    assert found.ch.tolist() == ["110", "011"] and found.attrs["time_intervals"] == [0, 1]
+    assert found.mass2020.tolist() == ["5", "7"] and found.mass2021.isna().tolist() == [True, False]
+    with pytest.warns(mk.DataWarning, match="first value"):
+        assert convert(seen, period="year", covariates=["mass"]).mass.tolist() == ["5", "7"]
+
+
+@pytest.mark.parametrize(
+    ("dates", "message"),
+    [
+        (["01/02/2020", "03/04/2021"], "dayfirst"),
+        (["13/02/2020", "02/13/2021"], "one way"),
+        (["31/02/2020", "13/02/2021"], "no such date"),
+        (["01/02/03", "04/05/06"], "date_format"),
+        ([43831, 44200], "1899-12-30"),
+    ],
+)
+def test_doubtful_dates(dates, message):
+    with pytest.raises(mk.DataError, match=message):
+        convert(pd.DataFrame({"id": 1, "time": dates}), period="year")

@@ -1,0 +1,132 @@
+"""Spoilt input gives a result or a PymarkedError, nothing else. PYMARKED_FUZZ sets the rounds."""
+
+import contextlib
+import json
+import os
+import random
+import zipfile
+
+import numpy as np
+import pandas as pd
+import pytest
+from samples import THREE_STATES, walk
+
+import pymarked as mk
+
+ROUNDS = int(os.environ.get("PYMARKED_FUZZ", 300))
+pytestmark = pytest.mark.filterwarnings("ignore::pymarked.PymarkedWarning")
+PIECES = [
+    *"01AU.,;:\t\n \"'-+*/^()|~$#`%=é\0",
+    "/*",
+    "*/",
+    "H:",
+    "S:",
+    "NA",
+    "1e999",
+    "9" * 30,
+    "ch",
+]
+FILES = {
+    "a.inp": "/* x */ 0101 1 0;\n1100 0 -2;\n1.10 1.5 0;\n",
+    "b.inp": '/* pymarked columns: {"groups": {"s": ["F"]}, "covariates": ["w"], '
+    '"id": true} */\n/* a */ 01 1 2;',
+    "a.txt": "H: H: S: RC: $COV:sex COV:w\n1 0 2 0 F 1.5\n0 1 1 -1 M 2\n",
+    "a.csv": 'Title\nch,freq,w\n"A,0",1,2.5\n"0,A",2,NA\n',
+    "b.csv": "id;t1;t2;w\na;0;1;1,5\nb;1;1;2\n",
+    "c.csv": "0 1 1\n1 0 0\n",
+}
+FORMULAS = [
+    "~sex*bs(weight, df=4) + I(Age^2)",
+    "~-1 + cut(weight, c(0, 10, 99)):factor(Time %% 2) + offset(log(weight))",
+    "~poly(weight, 2)/ifelse(Age > 1 & sex == 'F', 1, 0) + ns(Time, knots=2)",
+    "~scale(weight) + relevel(sex, 'M') + quantile(Age, 0.5):Age",
+]
+
+
+def spoilt(text, rng):
+    for _ in range(rng.randint(1, 3)):
+        k = rng.randrange(len(text) + 1)
+        text = (
+            text[:k]
+            + rng.choice([*PIECES, "", "", "", text[k // 2 : k]])
+            + text[k + rng.choice([0, 0, 1, 3, 20]) :]
+        )
+    return text
+
+
+@contextlib.contextmanager
+def survives(case):
+    try:
+        yield
+    except mk.PymarkedError:
+        pass
+    except Exception as error:
+        raise AssertionError(f"{case!r} gave {error!r}") from error
+
+
+@pytest.mark.parametrize("name", FILES)
+def test_files(name, tmp_path):
+    rng = random.Random(name)
+    for _ in range(ROUNDS):
+        text = spoilt(FILES[name], rng)
+        (tmp_path / name).write_bytes(
+            text.encode(rng.choice(["utf-8", "utf-8", "cp1252", "utf-16"]))
+        )
+        with survives(text):
+            assert len(mk.read_histories(tmp_path / name).ch) >= 0
+
+
+@pytest.mark.parametrize("model", ["CJS", "JS", "MSCJS", "MSLD", "hmmCJS2tl", "hmmuMSCJS"])
+def test_histories(model):
+    rng = random.Random(model)
+    clean = {"CJS": "1010", "JS": "1010", "hmmCJS2tl": "++,0,+-,0"}.get(model, "A0B0")
+    for _ in range(ROUNDS):
+        ch = [spoilt(clean, rng), *[clean] * rng.randint(0, 1)]
+        with survives(ch):
+            assert mk.process_data(pd.DataFrame({"ch": ch}), model).nocc > 1
+
+
+def test_formulas():
+    rng, frame = random.Random(0), mk.make_design_data(mk.process_data(walk(12))).Phi
+    for _ in range(5 * ROUNDS):
+        formula = spoilt(rng.choice(FORMULAS), rng)
+        with survives(formula):
+            assert len(mk.model_matrix(formula, frame)) == len(frame)
+
+
+def nodes(tree):
+    for key, item in tree.items() if isinstance(tree, dict) else enumerate(tree):
+        yield tree, key
+        if isinstance(item, dict | list):
+            yield from nodes(item)
+
+
+def test_saved_fits(tmp_path):
+    path, rng = tmp_path / "fit.pymarked", random.Random(0)
+    data = walk(200, move=THREE_STATES)
+    mk.crm(
+        data, None, {"S": "~weight", "p": "~1"}, model=mk.dwell_time_model(dict.fromkeys("ABC", 1))
+    ).save(path)
+    whole = path.read_bytes()
+    with zipfile.ZipFile(path) as archive:
+        members = {name: archive.read(name) for name in archive.namelist()}
+    for _ in range(ROUNDS):
+        changed, kind = dict(members), rng.choice(["manifest", "manifest", "array", "bytes"])
+        tree, name = json.loads(members["manifest.json"]), rng.choice(list(members)[1:])
+        parent, key = rng.choice(list(nodes(tree)))
+        if kind == "manifest":
+            parent[key] = rng.choice(
+                [None, -1, 0, 3, 10**12, 0.5, "x", [], {}, [1], True, {"$array": 2}]
+            )
+            changed["manifest.json"] = json.dumps(tree).encode()
+        elif kind == "array":
+            k = rng.randrange(len(members[name]))
+            changed[name] = members[name][:k] + rng.randbytes(1) + members[name][k + 1 :]
+        with zipfile.ZipFile(path, "w") as archive:
+            for member, content in changed.items():
+                archive.writestr(member, content)
+        if kind == "bytes":
+            k = rng.randrange(len(whole))
+            path.write_bytes(whole[:k] + rng.randbytes(2) + whole[k + rng.choice([2, 99]) :])
+        with survives((kind, key, parent[key], name)), np.errstate(all="ignore"):
+            assert len(mk.load_model(path).params)
