@@ -39,7 +39,7 @@ print(fit.derived().dropna(axis=1).round(3))
 # The paper's priors, uniform and flat Dirichlet, are the defaults. This needs the extra `bayes`.
 
 # %%
-posterior = mk.crm_bayes(data, model=model, draws=500, tune=400, seed=1)
+posterior = mk.crm_bayes(data, model=model, tune=400, seed=1)
 print(pd.concat([posterior.reals[name] for name in rates]).set_axis(rates).round(3))
 print(posterior.derived().dropna(axis=1).round(3))
 

@@ -44,7 +44,9 @@ priors = {
     "sd": mk.Prior.uniform(0, 5),
     "correlation": mk.Prior.uniform(-1, 1),
 }
-posterior = mk.crm_bayes(dp, ddl, {"Psi": formula}, priors=priors, tune=500, seed=1)
+posterior = mk.crm_bayes(
+    dp, ddl, {"Psi": formula}, priors=priors, chains=2, tune=400, draws=3200, seed=1
+)
 print(posterior.summary().drop(columns=["hdi_low", "hdi_high", "ess_tail"]).round(3).to_string())
 
 # %% [markdown]
@@ -53,8 +55,6 @@ print(posterior.summary().drop(columns=["hdi_low", "hdi_high", "ess_tail"]).roun
 
 # %%
 print(posterior.variance_components().round(2).to_string())
-check = posterior.predictive_check(40, seed=1)
-print(f"Posterior predictive p-value: {check.attrs['p_value']:.2f}")
 
 # %%
 effects = posterior.random_effects().query("by == 'id'")
@@ -62,5 +62,5 @@ effects = effects.pivot(index="level", columns="column", values="estimate")
 figure, (left, right) = plt.subplots(1, 2, figsize=(10, 4), layout="constrained")
 left.plot(effects["(Intercept)"], effects["herd"], ".")
 left.set(xlabel="a female's tendency to breed", ylabel="her response to the herd")
-mk.lifetime_success(posterior, {"B": 1}, draws=40, seed=1).plot(right)
+mk.lifetime_success(posterior, {"B": 1}, draws=20, seed=1).plot(right)
 plt.show()

@@ -23,14 +23,16 @@ for frame in (ddl.S, ddl.p):
 
 # %%
 formulas = {"S": "~-1 + breeder:age", "p": "~breeder", "Psi": "~-1 + stratum:tostratum"}
-posterior = mk.crm_bayes(dp, ddl, formulas, seed=1)
+posterior = mk.crm_bayes(dp, ddl, formulas, tune=500, seed=1)
 print(posterior.reals["S"].round(3), posterior.reals["p"].round(3), sep="\n")
+check = posterior.predictive_check(100, seed=1)
+print(f"Posterior predictive p-value: {check.attrs['p_value']:.2f}")
 
 # %% [markdown]
 # Give each state its reward. The result has each doe's total, and their distribution.
 
 # %%
-success = mk.lifetime_success(posterior, {"1": 1, "2": 2, "3": 3}, seed=1)
+success = mk.lifetime_success(posterior, {"1": 1, "2": 2, "3": 3}, draws=400, seed=1)
 seen = sum(n * data.ch.str.count(str(n)) for n in (1, 2, 3))
 print(success, f"True mean {data.fawns.mean():.2f}; fawns seen {seen.mean():.2f}", sep="\n")
 print(success.animals.head().round(2))

@@ -96,10 +96,15 @@ class Problem:
 
     @cached_property
     def likelihood(self) -> Likelihood:
+        return self.batched(one_thread=False)
+
+    def batched(self, one_thread: bool) -> Likelihood:
         chain = self.full_chain
         weight = np.zeros(len(chain.phase))
         weight[: len(self.study.freq)] = np.abs(self.study.freq)
-        return Likelihood(chain, self.design, self.offset, weight, self._unseen(), self.programs)
+        return Likelihood(
+            chain, self.design, self.offset, weight, self._unseen(), self.programs, one_thread
+        )
 
     @cached_property
     def group_rows(self) -> Ints:

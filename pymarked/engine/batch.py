@@ -1,14 +1,14 @@
 """A run of animals with everything that their likelihood needs, and nothing of the others'."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from pymarked.engine import linear, links, recursion
-from pymarked.engine.arrays import Floats, Ints, distinct, distinct_rows, starts_of
-from pymarked.engine.chain import UNUSED, Chain, Table
+from pymarked.engine.arrays import Flags, Floats, Ints, distinct, distinct_rows, starts_of
+from pymarked.engine.chain import REFERENCE, UNUSED, Chain, Table
 from pymarked.engine.jit import kernel
 from pymarked.engine.linear import Rows
 from pymarked.engine.links import Sets
@@ -34,8 +34,8 @@ class Batch:
     tree: recursion.Tree
     constants: Floats
     workspace: int
-    sets: Sets  # its rows are positions in `rows`
-    rows: Ints
+    listed: Sets
+    sets: Sets  # the same, on the rows of `design`, and idle where nothing reads them
     design: Rows
     offset: Floats
     weight: Floats
@@ -52,7 +52,7 @@ class Batch:
     def _edges(self) -> Ints:
         """Where each array that a sweep needs starts in the workspace."""
         slots, nodes = len(self.sets.row) + len(self.constants), len(self.tree.parent)
-        sizes = [len(self.tree.root), *[slots] * 4, *[len(self.rows)] * 2, nodes, nodes]
+        sizes = [len(self.tree.root), *[slots] * 4, *[len(self.offset)] * 2, nodes, nodes]
         return starts_of(np.array([*sizes, self.workspace, self.workspace]))
 
     def sweep(self, beta: Floats, weight: Floats = _NONE, counted: Floats = _NONE) -> Sweep:
@@ -121,31 +121,36 @@ def make_batch(
     kind[on] = codes
 
     bases, blocks, slots = np.zeros((len(kinds), len(chain.tables) + 1), np.uint32), [], 0
+    read = []
     for k, table in enumerate(chain.tables):
         used = kinds[:, k + 1] != UNUSED
         local, where = distinct(kinds[used, k + 1])
         blocks.append(kinds[used, k + 1][where])
         bases[used, k] = slots + local * table.row.shape[1]
+        read.append(_read(programs.reads[k], kinds[used, 0], local, len(where)))
         slots += len(where) * table.row.shape[1]
     bases[:, -1] = slots
 
     tree, workspace = grow_tree(programs, kind, kinds[:, 0], bases)
     sets = join_sets([sets_of(*pair) for pair in zip(chain.tables, blocks, strict=True)])
-    local, where = distinct(sets.row)
-    rows = sets.row[where].astype(np.int64)
-    sets = Sets(sets.start, sets.kind, sets.power, sets.retained, local)
-    constants = np.array(programs.constants)
-    return Batch(
-        animals,
-        tree,
-        constants,
-        workspace,
-        sets,
-        rows,
-        design.take(rows),
-        offset[rows],
-        weight[animals],
+    busy = np.concatenate(read)
+    local, where = distinct(
+        wanted := np.where(busy.repeat(np.diff(sets.start)), sets.row, REFERENCE)
     )
+    rows = wanted[where].astype(np.int64)
+    own = replace(sets, kind=np.where(busy, sets.kind, links.IDLE), row=local)
+    constants = np.array(programs.constants)
+    parts = design.take(rows), offset[rows], weight[animals]
+    return Batch(animals, tree, constants, workspace, sets, own, *parts)
+
+
+def _read(reads: Flags, program: Ints, block: Ints, blocks: int) -> Flags:
+    """Whether any of these programs reads each set of its block."""
+    if reads.shape[1] == 1:
+        return np.ones(blocks, bool)
+    return np.column_stack(
+        [np.bincount(block, own[program], blocks) > 0 for own in reads.T]
+    ).ravel()
 
 
 def sets_of(table: Table, blocks: Ints) -> Sets:

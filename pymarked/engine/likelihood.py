@@ -1,7 +1,7 @@
 """The log likelihood of a chain as a function of its coefficients."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property, partial
 from itertools import pairwise
 from typing import Any
@@ -18,7 +18,8 @@ from pymarked.engine.programs import Programs, write_programs
 from pymarked.engine.threads import spread
 
 # Workspace per batch, in numbers, before endings are shared. It depends on the data alone, so
-# sums come out the same on any number of threads.
+# sums come out the same on any number of threads. Larger batches share more, but cannot be
+# spread so evenly.
 _BATCH_SIZE = 120_000
 
 
@@ -62,6 +63,7 @@ class Likelihood:
         weight: Floats,
         unseen: Unseen | None = None,
         programs: Programs | None = None,
+        one_thread: bool = False,
     ) -> None:
         self.design, self.offset, self.unseen = design, offset, unseen
         self.weight = np.array(weight, float)
@@ -69,7 +71,9 @@ class Likelihood:
         seen = len(weight) - (unseen.count if unseen else 0)
         size = np.where(programs.chosen != UNUSED, programs.shape[programs.chosen, 4], 0)
         load = size.sum(axis=1, dtype=np.int64).cumsum()
-        cuts = np.linspace(0, load[-1], 1 + -(-load[-1] // _BATCH_SIZE))[1:-1]
+        cuts = np.linspace(
+            0, load[-1], 1 + -(-load[-1] // (_BATCH_SIZE * (10 if one_thread else 1)))
+        )[1:-1]
         edges = np.unique([0, *np.searchsorted(load, cuts), seen, len(weight)]).tolist()
         self.batches = [
             make_batch(chain, programs, slice(a, b), design, offset, self.weight)
@@ -112,7 +116,7 @@ class Likelihood:
     @cached_property
     def sets(self) -> Sets:
         """Every set of probabilities that the likelihood uses, and the rows of the unseen term."""
-        parts = [replace(batch.sets, row=batch.rows[batch.sets.row]) for batch in self.batches]
+        parts = [batch.listed for batch in self.batches]
         if self.unseen and len(self.unseen.rows):
             parts.append(logit_sets(self.unseen.rows))
         return join_sets(parts)

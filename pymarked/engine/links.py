@@ -14,7 +14,8 @@ from scipy import special
 from pymarked.engine.arrays import Floats, Ints
 from pymarked.engine.jit import kernel
 
-MLOGIT, LOGIT, PROBIT, CLOGLOG = range(4)
+# An IDLE set is one that nothing reads, and is left at 0.
+MLOGIT, LOGIT, PROBIT, CLOGLOG, IDLE = range(5)
 KINDS = {"mlogit": MLOGIT, "logit": LOGIT, "probit": PROBIT, "cloglog": CLOGLOG}
 
 
@@ -74,6 +75,10 @@ def probabilities(
 ) -> None:  # fmt: skip
     for s in range(len(kind)):
         a, b = np.int64(start[s]), np.int64(start[s + 1])
+        if kind[s] == IDLE:
+            for k in range(a, b):
+                value[k] = 0.0
+            continue
         if kind[s] == MLOGIT:
             top = -np.inf
             for k in range(a, b):
@@ -82,7 +87,8 @@ def probabilities(
             total = 0.0
             for k in range(a, b):
                 # A set whose weights are all zero is never reached, or was refused earlier.
-                unit[k] = math.exp(eta[row[k]] - top) if top > -np.inf else 0.0
+                below = eta[row[k]] - top
+                unit[k] = 0.0 if top == -np.inf else 1.0 if below == 0 else math.exp(below)
                 total += unit[k]
             for k in range(a, b):
                 unit[k] = unit[k] / total if total > 0 else 0.0
@@ -122,6 +128,8 @@ def pull_back(
 ) -> None:  # fmt: skip
     for s in range(len(kind)):
         a, b = np.int64(start[s]), np.int64(start[s + 1])
+        if kind[s] == IDLE:
+            continue
         if power[s] != 1:
             kept, rest, lost, mean = a + np.int64(retained[s]), 0.0, 0.0, 0.0
             for k in range(a, b):

@@ -28,6 +28,7 @@ class Programs:
     shape: Ints  # first operation, end of operations, outputs, inputs, workspace size
     constants: tuple[float, ...]
     uses: Flags  # program, table
+    reads: list[Flags]  # by table: program, set
     chosen: Ints  # animal, occasion: the program, or UNUSED
 
 
@@ -144,10 +145,14 @@ class _Writer:
         counts = np.array([len(operations) for operations in self.operations])
         starts = starts_of(counts)
         flat = np.array([op for ops in self.operations for op in ops], np.uint32).reshape(-1, 4)
-        uses = np.zeros((len(counts), len(self.chain.tables) + 1), bool)
-        uses[np.repeat(np.arange(len(counts)), counts), flat[:, 2]] = True
+        owner, reads = np.repeat(np.arange(len(counts)), counts), []
+        for k, table in enumerate(self.chain.tables):
+            reads.append(np.zeros((len(counts), len(table.kind)), bool))
+            mine = flat[:, 2] == k
+            reads[k][owner[mine], np.searchsorted(table.start, flat[mine, 3], "right") - 1] = True
+        uses = np.column_stack([read.any(axis=1) for read in reads])
         shape = np.column_stack([starts[:-1], starts[1:], np.array(self.sizes)]).astype(np.uint32)
-        return Programs(flat, shape, tuple(self.constants), uses[:, :-1], chosen)
+        return Programs(flat, shape, tuple(self.constants), uses, reads, chosen)
 
 
 def _unroll(

@@ -21,7 +21,7 @@ from pymarked.engine.jit import kernel, vector_kernel
 # Rescaling only past this bound, and only every few occasions, saves nearly every logarithm.
 _SMALL, CHECK_EVERY = 1e-50, 4
 # A smaller group is not worth vector instructions, and is taken node by node.
-LEAST_GROUP = 6
+LEAST_GROUP = 4
 # Columns of `Tree.groups`. After them comes each table's place among the values, or VARIES.
 PROGRAM, FIRST, COUNT, PLACE, CHECKED, BASES = (np.uint32(k) for k in range(6))
 VARIES = np.uint32(2**32 - 1)

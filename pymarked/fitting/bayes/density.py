@@ -15,7 +15,7 @@ from pymarked.fitting.bayes.joint_prior import JointPrior
 
 class Density:
     def __init__(self, problem: Problem, prior: JointPrior, start: Floats, basis: Floats) -> None:
-        self.likelihood, self.terms = problem.likelihood, list(problem.terms.values())
+        self.likelihood, self.terms = problem.batched(one_thread=True), list(problem.terms.values())
         self.prior, self.size, self.width = prior, len(start), problem.design.width
         bounded = [k for k, *_ in prior.bounded]
         self.centre, self.axes = start.copy(), _completed(basis, bounded)
