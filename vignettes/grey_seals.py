@@ -51,7 +51,8 @@ print(posterior.summary().drop(columns=["hdi_low", "hdi_high", "ess_tail"]).roun
 
 # %% [markdown]
 # The truth is 2.10 and 1.08 for the two states (chances of 0.891 and 0.747) and 0.522 for the herd.
-# Females differ by 1.065, their slopes by 0.629, with a correlation of 0.307.
+# Females differ by 1.065, their slopes by 0.629, with a correlation of 0.307. The herd grew as
+# these five cohorts aged, so the two effects are hard to tell apart and each is uncertain.
 
 # %%
 print(posterior.variance_components().round(2).to_string())

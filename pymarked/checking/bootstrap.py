@@ -107,7 +107,15 @@ class Bootstrap:
         return {"estimate": estimate, **dict(zip(["se", "lcl", "ucl"], spread, strict=True))}
 
     def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
-        """Intervals for the coefficients, in columns 0 and 1."""
+        """Intervals for the coefficients, in columns 0 and 1.
+
+        Examples
+        --------
+        >>> import pymarked as mk
+        >>> again = mk.bootstrap(mk.crm(mk.load_dataset("birds_simulated")), 20, seed=1)
+        >>> again.conf_int().shape
+        (2, 2)
+        """
         loose = ~self._fit._coefficient_problems.isin(["", "boundary"]).to_numpy()
         found = self._columns(self._fit._solution.beta, self.params.to_numpy(), alpha, loose)
         return pd.DataFrame({0: found["lcl"], 1: found["ucl"]}, self.params.columns)
@@ -116,7 +124,14 @@ class Bootstrap:
     def predict(
         self, parameter: str, newdata: pd.DataFrame | None = None, *, alpha: float = 0.05
     ) -> pd.DataFrame:
-        """As `Fit.predict`, with any random effects at 0."""
+        """As `Fit.predict`, with any random effects at 0.
+
+        Examples
+        --------
+        >>> import pymarked as mk
+        >>> again = mk.bootstrap(mk.crm(mk.load_dataset("birds_simulated")), 20, seed=1)
+        >>> table = again.predict("Phi")
+        """
         rows = self._fit._rows(parameter, newdata, effects="zero")
         loose = ~np.isin(self._fit._solution.problems(rows.slopes), ["", "boundary"])
         found = self._columns(rows.values(self._point), self._draws.of(rows.values), alpha, loose)
@@ -130,7 +145,14 @@ class Bootstrap:
         *,
         alpha: float = 0.05,
     ) -> pd.DataFrame:
-        """As `Fit.derive`, with any random effects at 0."""
+        """As `Fit.derive`, with any random effects at 0.
+
+        Examples
+        --------
+        >>> import pymarked as mk
+        >>> again = mk.bootstrap(mk.crm(mk.load_dataset("birds_simulated")), 20, seed=1)
+        >>> table = again.derive(lambda reals: reals["Phi"].estimate ** 5)
+        """
         of_reals = self._fit._of_reals(function, newdata, "zero")
         found = (
             of_reals(self._point),
@@ -142,7 +164,14 @@ class Bootstrap:
 
     @explains_keywords
     def derived(self, *, alpha: float = 0.05) -> pd.DataFrame:
-        """As `Fit.derived`. Each replicate has its own counts, so their variance is included."""
+        """As `Fit.derived`. Each replicate has its own counts, so their variance is included.
+
+        Examples
+        --------
+        >>> import pymarked as mk
+        >>> fit = mk.crm(mk.load_dataset("turtles_simulated"), model="JS")
+        >>> table = mk.bootstrap(fit, 10, seed=1).derived()
+        """
         problem, solution = fitted(self._fit)
         table = derived.derived(problem, solution, normal_quantile(alpha), False, only="")
         sample = np.array(

@@ -158,7 +158,14 @@ class Profile:
     threshold: float
 
     def plot(self, ax: "Axes | None" = None) -> "Axes":
-        """Draw each profile, and the line that its interval lies under."""
+        """Draw each profile, and the line that its interval lies under.
+
+        Examples
+        --------
+        >>> import pymarked as mk
+        >>> fit = mk.crm(mk.load_dataset("birds_simulated"), None, {"Phi": "~sex"})
+        >>> ax = profile(fit, "Phi").plot()
+        """
         import matplotlib.pyplot as plt
 
         ax = ax or plt.subplots(layout="constrained")[1]

@@ -54,7 +54,16 @@ class SimulationStudy:
     failures: pd.DataFrame
 
     def pooled(self, **arguments: Any) -> pd.DataFrame:
-        """The "mean" of `pool_posteriors`, which takes the arguments, for each row of `summary`."""
+        """The "mean" of `pool_posteriors`, which takes the arguments, for each row of `summary`.
+
+        Examples
+        --------
+        >>> def once(seed):
+        ...     draws = np.random.default_rng(seed).normal(size=200)
+        ...     return pd.DataFrame({"truth": 0, "estimate": draws.mean(), "draws": [draws]})
+        >>> len(simulation_study(once, replicates=5, seed=1).pooled())
+        1
+        """
         if "draws" not in self.replicates:
             raise ArgumentError("Pooling needs each replicate to return a column 'draws'.")
         keys = list(self.summary.columns[: self.summary.columns.get_loc("quantity") + 1])

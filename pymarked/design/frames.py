@@ -62,7 +62,13 @@ class DesignData(Mapping[str, pd.DataFrame]):
         return f"<DesignData with rows: {rows}>"
 
     def copy(self) -> "DesignData":
-        """A copy whose frames can be edited without changing these."""
+        """A copy whose frames can be edited without changing these.
+
+        Examples
+        --------
+        >>> import pymarked as mk
+        >>> other = make_design_data(mk.process_data(pd.DataFrame({"ch": ["110"]}))).copy()
+        """
         other = DesignData(self._sources, self._data)
         other._frames.update({name: frame.copy() for name, frame in self._frames.items()})
         return other

@@ -1,6 +1,7 @@
 """`crm`: fitting a model by maximum likelihood."""
 
 import inspect
+import os
 from collections.abc import Callable, Mapping
 from typing import Any
 
@@ -19,9 +20,10 @@ from pymarked.fitting.keywords import processing_arguments
 from pymarked.fitting.parallel import Runner, one_blas_thread
 from pymarked.fitting.solve import Search, solve
 from pymarked.fitting.starting import default_start, given_start
-from pymarked.models import find_model
+from pymarked.models import DEFAULT_MODEL, find_model
 from pymarked.models.multievent import Multievent
 from pymarked.results.fit import Fit
+from pymarked.results.result import Result
 from pymarked.results.summary import caveats
 
 
@@ -30,9 +32,9 @@ def crm(
     ddl: Mapping[str, pd.DataFrame] | None = None,
     model_parameters: Mapping[str, str | Mapping[str, str]] | None = None,
     *,
-    model: str | Multievent = "CJS",
+    model: str | Multievent = DEFAULT_MODEL,
     design_parameters: Mapping[str, Mapping[str, Any]] | None = None,
-    initial: Fit | Mapping[str, Any] | None = None,
+    initial: Result | Mapping[str, Any] | None = None,
     hessian: bool = True,
     starts: int = 1,
     seed: int | None = None,
@@ -43,6 +45,7 @@ def crm(
     threads: int | None = None,
     workers: int | None = None,
     client: Any = None,
+    keep: str | os.PathLike[str] | None = None,
     progress: bool = True,
     **arguments: Any,
 ) -> Fit:
@@ -77,6 +80,8 @@ def crm(
         Processes for the starts. By default one per core, once they prove slow enough.
     client : dask.distributed.Client, optional
         A cluster for the starts, or with one start for the blocks of animals.
+    keep : str, optional
+        A folder in which to keep each of several starts as it finishes, so that the call resumes.
     progress : bool
         Show a progress bar once the fit has taken two seconds.
 
@@ -89,7 +94,7 @@ def crm(
     own = [name for name in inspect.signature(crm).parameters if name != "arguments"]
     processing = processing_arguments(arguments, own, "crm")
     runner = Runner(workers, client, progress)
-    search = Search(hessian, starts, seed, itnmax, optimize, threads, runner)
+    search = Search(hessian, starts, seed, itnmax, optimize, threads, keep, runner)
     dp, ddl = prepare(data, ddl, model, design_parameters, processing)
     with one_blas_thread():
         problem = Compiler(dp, ddl, functions).problem(model_parameters)
@@ -114,7 +119,7 @@ def prepare(
     else:
         used = data._study.arguments
         late = [k for k, v in processing.items() if not _same(v, used[k])]
-        if model != "CJS" and find_model(model) != find_model(used["model"]):
+        if model is not DEFAULT_MODEL and find_model(model) != find_model(used["model"]):
             late.insert(0, "model")
         if late:
             raise ArgumentError(

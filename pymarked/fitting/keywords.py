@@ -22,8 +22,8 @@ _IGNORED = (
 _REFUSED = {
     "run": (True, "To see a model without fitting it, pass optimize=False."),
     "reml": (False, "pymarked fits by maximum likelihood."),
-    "prior": (False, "crm fits by maximum likelihood, without priors."),
-    "prior_list": (None, "crm fits by maximum likelihood, without priors."),
+    "prior": (False, "For priors, use crm_bayes."),
+    "prior_list": (None, "For priors, use crm_bayes."),
 }
 
 

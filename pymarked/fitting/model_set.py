@@ -27,6 +27,7 @@ from pymarked.fitting.keywords import processing_arguments
 from pymarked.fitting.parallel import Runner, one_blas_thread
 from pymarked.fitting.shelf import Shelf, fingerprint
 from pymarked.fitting.solve import Search, solve
+from pymarked.models import DEFAULT_MODEL
 from pymarked.models.multievent import Multievent
 from pymarked.results.fit import Fit
 from pymarked.results.model_set import ModelSet, Ranking
@@ -79,7 +80,7 @@ def crm_wrapper(
     data: ProcessedData | pd.DataFrame,
     ddl: Mapping[str, pd.DataFrame] | None = None,
     *,
-    model: str | Multievent = "CJS",
+    model: str | Multievent = DEFAULT_MODEL,
     design_parameters: Mapping[str, Mapping[str, Any]] | None = None,
     rank_by: str = "AIC",
     c_hat: float | None = None,

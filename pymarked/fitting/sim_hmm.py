@@ -13,6 +13,7 @@ from pymarked.errors import ArgumentError
 from pymarked.fitting.crm import prepare
 from pymarked.fitting.keywords import PROCESSING
 from pymarked.fitting.starting import given_start
+from pymarked.models import DEFAULT_MODEL
 from pymarked.models.multievent import Multievent
 from pymarked.results.result import Result
 from pymarked.results.simulation import simulate
@@ -24,7 +25,7 @@ def sim_hmm(
     model_parameters: Mapping[str, str | Mapping[str, str]] | None = None,
     *,
     initial: Result | Mapping[str, Any],
-    model: str | Multievent = "CJS",
+    model: str | Multievent = DEFAULT_MODEL,
     design_parameters: Mapping[str, Mapping[str, Any]] | None = None,
     functions: Mapping[str, Callable[..., Any]] | None = None,
     seed: int | None = None,

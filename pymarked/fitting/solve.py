@@ -3,6 +3,7 @@
 from contextlib import nullcontext
 from dataclasses import dataclass, field, replace
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -18,8 +19,10 @@ from pymarked.fitting.optimiser import FLAT, Climb, Point, examine
 from pymarked.fitting.parallel import Runner, seeds
 from pymarked.fitting.progress import Progress
 from pymarked.fitting.ridge import hidden_ridge
+from pymarked.fitting.shelf import Shelf, fingerprint
 from pymarked.fitting.starting import default_start
 from pymarked.fitting.surface import Surface
+from pymarked.results.saving import estimator_tree, solution_from
 from pymarked.results.solution import Solution
 
 
@@ -33,6 +36,7 @@ class Search:
     itnmax: int = 5000
     optimize: bool = True
     threads: int | None = None
+    keep: Any = None
     runner: Runner = field(default_factory=lambda: Runner(1, progress=False))
 
     def __post_init__(self) -> None:
@@ -49,9 +53,15 @@ def solve(problem: Problem, search: Search, initial: Floats | None = None) -> So
         with nullcontext() if client is None else batches_on(client, problem.likelihood):
             found = [climb(initial, search.runner.progress)]
     else:
-        found = search.runner.map(
-            climb, [initial, *seeds(search.seed, search.starts - 1)], "Starts"
+        settings = search.hessian, search.itnmax
+        shelf = Shelf.at(
+            search.keep,
+            search.seed is not None,
+            partial(fingerprint, fingerprint(problem, settings)),
         )
+        starts = [initial, *seeds(search.seed, search.starts - 1)]
+        trees = search.runner.map(partial(_as_tree, climb), starts, "Starts", shelf)
+        found = [solution_from(tree) if "maximum" in tree else None for tree in trees]
     if found[0] is None:
         raise ArgumentError(
             "The likelihood is 0 at initial. Values are coefficients on the link scale: move "
@@ -65,6 +75,11 @@ def solve(problem: Problem, search: Search, initial: Floats | None = None) -> So
     if search.optimize and best.flat["boundary"].shape[1]:
         return replace(best, ridge=hidden_ridge(problem, best.basis, moderate))
     return best
+
+
+def _as_tree(climb: Any, start: Any) -> dict[str, Any]:
+    solution = climb(start)
+    return {"failure": "no likelihood"} if solution is None else estimator_tree(solution)
 
 
 def _climb(

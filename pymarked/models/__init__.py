@@ -36,6 +36,13 @@ _MODELS: list[type[Model]] = [
 ]
 
 
+class _Unset(str):
+    """A default that can be told from the same name when it is passed."""
+
+
+DEFAULT_MODEL = _Unset("CJS")
+
+
 def find_model(name: object) -> Callable[[Any, Sequence[str]], Model]:
     """What declares the model with this name, in any case, from its labels and the codes seen."""
     if isinstance(name, Multievent):

@@ -155,15 +155,34 @@ class Multievent:
         values : dict, optional
             For each parameter a probability, or a dict of them by `stratum` or by
             ``(stratum, tostratum)``.
+
+        Examples
+        --------
+        >>> model = Multievent(None, {"1": {"1": "Phi", "dead": "*"}}, {"1": "p"})
+        >>> list(model.step_matrices())
+        ['transitions[0]', 'detection']
         """
         return step_display.step_matrices(self._model, values)
 
     def matrices(self, values: Mapping[str, Any] | None = None) -> dict[str, pd.DataFrame]:
-        """The products of the steps, with `values` as in `step_matrices`."""
+        """The products of the steps, with `values` as in `step_matrices`.
+
+        Examples
+        --------
+        >>> model = Multievent(None, {"1": {"1": "Phi", "dead": "*"}}, {"1": "p"})
+        >>> model.matrices({"Phi": 0.75, "p": 0.5})["transition"].loc["1"].tolist()
+        [0.75, 0.25]
+        """
         return step_display.matrices(self._model, values)
 
     def plot(self, ax: "Axes | None" = None) -> "Axes":
-        """Draw the states and the transitions between them."""
+        """Draw the states and the transitions between them.
+
+        Examples
+        --------
+        >>> model = Multievent(None, {"1": {"1": "Phi", "dead": "*"}}, {"1": "p"})
+        >>> ax = model.plot()
+        """
         return step_diagram.draw(self._model, ax)
 
     def __repr__(self) -> str:

@@ -103,26 +103,64 @@ class Fit(Result):
         return 2 * ndtr(-self.tvalues.abs())
 
     def cov_params(self) -> pd.DataFrame:
-        """The coefficients' covariance; NaN for those with no standard error."""
+        """The coefficients' covariance; NaN for those with no standard error.
+
+        Examples
+        --------
+        >>> import pymarked as mk
+        >>> fit = mk.crm(mk.load_dataset("birds_simulated"), None, {"Phi": "~sex"})
+        >>> fit.cov_params().shape
+        (3, 3)
+        """
         known = self.bse.notna().to_numpy()
         covariance = np.where(np.outer(known, known), self._solution.covariance, np.nan)
         return pd.DataFrame(covariance, self._problem.names, self._problem.names)
 
     def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
-        """Wald intervals for the coefficients, in columns 0 and 1."""
+        """Wald intervals for the coefficients, in columns 0 and 1.
+
+        Examples
+        --------
+        >>> import pymarked as mk
+        >>> fit = mk.crm(mk.load_dataset("birds_simulated"), None, {"Phi": "~sex"})
+        >>> fit.conf_int().shape
+        (3, 2)
+        """
         width = _arguments.normal_quantile(alpha) * self.bse
         return pd.DataFrame({0: self.params - width, 1: self.params + width})
 
     def t_test(self, r_matrix: Any) -> Any:
-        """statsmodels' test of each linear hypothesis, such as ``"Phi.sexM = 0"``."""
+        """statsmodels' test of each linear hypothesis, such as ``"Phi.sexM = 0"``.
+
+        Examples
+        --------
+        >>> import pymarked as mk
+        >>> fit = mk.crm(mk.load_dataset("birds_simulated"), None, {"Phi": "~sex"})
+        >>> test = fit.t_test("Phi.sexM = 0")
+        """
         return hypotheses.run_test(self, "t_test", r_matrix, use_t=False)
 
     def wald_test(self, r_matrix: Any, scalar: bool = True) -> Any:
-        """statsmodels' joint chi-square test of linear hypotheses."""
+        """statsmodels' joint chi-square test of linear hypotheses.
+
+        Examples
+        --------
+        >>> import pymarked as mk
+        >>> fit = mk.crm(mk.load_dataset("birds_simulated"), None, {"Phi": "~sex"})
+        >>> test = fit.wald_test("Phi.sexM = 0, p.(Intercept) = 1")
+        """
         return hypotheses.run_test(self, "wald_test", r_matrix, use_f=False, scalar=scalar)
 
     def summary(self, alpha: float = 0.05) -> Any:
-        """A statsmodels summary of the fit and its coefficients."""
+        """A statsmodels summary of the fit and its coefficients.
+
+        Examples
+        --------
+        >>> import pymarked as mk
+        >>> fit = mk.crm(mk.load_dataset("birds_simulated"), None, {"Phi": "~sex"})
+        >>> "Phi.sexM" in str(fit.summary())
+        True
+        """
         return summary.summary(self, alpha)
 
     def diagnose(self) -> pd.DataFrame:
@@ -130,6 +168,13 @@ class Fit(Result):
 
         The column `problem` is "boundary", "confounded", "aliased" or "no data", and `with` names
         the others that a value cannot be told apart from.
+
+        Examples
+        --------
+        >>> import pymarked as mk
+        >>> fit = mk.crm(mk.load_dataset("birds_simulated"), None, {"Phi": "~sex"})
+        >>> fit.diagnose().empty
+        True
         """
         return summary.diagnosis(self)
 

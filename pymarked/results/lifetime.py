@@ -93,7 +93,14 @@ class LifetimeSuccess:
     draws: pd.DataFrame
 
     def plot(self, ax: "Axes | None" = None) -> "Axes":
-        """Draw the distribution over animals, with intervals."""
+        """Draw the distribution over animals, with intervals.
+
+        Examples
+        --------
+        >>> import pymarked as mk
+        >>> fit = mk.crm(mk.load_dataset("birds_simulated"), None, {"Phi": "~sex"})
+        >>> ax = lifetime_success(fit, {"alive": 1}, draws=20, seed=1).plot()
+        """
         import matplotlib.pyplot as plt
 
         ax, table = ax or plt.subplots(layout="constrained")[1], self.distribution

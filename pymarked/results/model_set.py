@@ -142,7 +142,16 @@ class ModelSet(Mapping[str, Fit]):
         return averaging.average(fits, weights.to_numpy(), parameter, newdata, unit_scale, z)
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write every fit and the ranking to one file for `load_model`."""
+        """Write every fit and the ranking to one file for `load_model`.
+
+        Examples
+        --------
+        >>> import pymarked as mk
+        >>> fit = mk.crm(mk.load_dataset("birds_simulated"), None, {"Phi": "~sex"})
+        >>> import pathlib, tempfile
+        >>> path = pathlib.Path(tempfile.mkdtemp(), "birds.pymarked")
+        >>> ModelSet([fit]).save(path)
+        """
         fits = {name: (*fitted(fit), fit._unit_scale) for name, fit in self._fits.items()}
         saving.save(fits, path, {"ranking": asdict(self._ranking), "failures": self.failures})
 

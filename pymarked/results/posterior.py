@@ -52,18 +52,41 @@ class Posterior(Result):
         return self._by_coefficient(self._solution.flat[:, : self.npar].std(axis=0, ddof=1))
 
     def cov_params(self) -> pd.DataFrame:
-        """The coefficients' posterior covariance."""
+        """The coefficients' posterior covariance.
+
+        Examples
+        --------
+        >>> import pymarked as mk
+        >>> posterior = mk.crm_bayes(mk.load_dataset("birds_simulated"), chains=2, seed=1)
+        >>> posterior.cov_params().shape
+        (2, 2)
+        """
         return pd.DataFrame(self._solution.flat[:, : self.npar], columns=self.params.index).cov()
 
     def with_interval(self, interval: str) -> "Posterior":
-        """The same posterior, with `lcl` and `ucl` "equal-tailed" (as at first) or "hdi"."""
+        """The same posterior, with `lcl` and `ucl` "equal-tailed" (as at first) or "hdi".
+
+        Examples
+        --------
+        >>> import pymarked as mk
+        >>> posterior = mk.crm_bayes(mk.load_dataset("birds_simulated"), chains=2, seed=1)
+        >>> table = posterior.with_interval("hdi").predict("Phi")
+        """
         one_of(interval, ["equal-tailed", "hdi"], "interval")
         return Posterior(
             self._problem, replace(self._solution, interval=interval), self._unit_scale
         )
 
     def summary(self, alpha: float = 0.05) -> pd.DataFrame:
-        """The coefficients, with both kinds of interval, R-hat and effective sample sizes."""
+        """The coefficients, with both kinds of interval, R-hat and effective sample sizes.
+
+        Examples
+        --------
+        >>> import pymarked as mk
+        >>> posterior = mk.crm_bayes(mk.load_dataset("birds_simulated"), chains=2, seed=1)
+        >>> "r_hat" in posterior.summary()
+        True
+        """
         sample, tailed = self._solution.flat[:, : self.npar], self.with_interval("equal-tailed")
         found = tailed._solution.summarise(sample, normal_quantile(alpha))
         densest = highest_density(sample, 1 - alpha)
@@ -74,7 +97,15 @@ class Posterior(Result):
         return pd.DataFrame(columns, self.params.index)
 
     def diagnose(self) -> pd.DataFrame:
-        """The coefficients whose draws cannot be trusted: R-hat over 1.01, or too few in effect."""
+        """The coefficients whose draws cannot be trusted: R-hat over 1.01, or too few in effect.
+
+        Examples
+        --------
+        >>> import pymarked as mk
+        >>> posterior = mk.crm_bayes(mk.load_dataset("birds_simulated"), chains=2, seed=1)
+        >>> posterior.diagnose().empty
+        True
+        """
         table, least = self.summary(), 100 * len(self._solution.values)
         table = table[
             ~((table.r_hat <= 1.01) & (table[["ess_bulk", "ess_tail"]].min(axis=1) >= least))
@@ -89,7 +120,15 @@ class Posterior(Result):
         return pd.DataFrame(columns | {"with": ""})
 
     def log_likelihood(self) -> np.ndarray:
-        """Each animal's log likelihood by chain, draw and animal, given any random effects."""
+        """Each animal's log likelihood by chain, draw and animal, given any random effects.
+
+        Examples
+        --------
+        >>> import pymarked as mk
+        >>> posterior = mk.crm_bayes(mk.load_dataset("birds_simulated"), chains=2, seed=1)
+        >>> posterior.log_likelihood().shape
+        (2, 1000, 600)
+        """
         problem, values = self._problem, self._solution.values
         weight = np.abs(problem.study.freq)
         if problem.study.stand_ins or np.any(weight % 1):
@@ -143,6 +182,12 @@ class Posterior(Result):
         pandas.DataFrame
             `observed` and `replicated` for each draw. ``attrs["p_value"]`` is the share in which
             the replicate fits worse. Near 0 it shows lack of fit.
+
+        Examples
+        --------
+        >>> import pymarked as mk
+        >>> posterior = mk.crm_bayes(mk.load_dataset("birds_simulated"), chains=2, seed=1)
+        >>> p_value = posterior.predictive_check(20, seed=1).attrs["p_value"]
         """
         problem, rng, rows = self._problem, generator(seed), []
         for beta in self._solution.sample(whole_number(draws, "draws"), rng):

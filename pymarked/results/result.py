@@ -116,6 +116,13 @@ class Result:
         -------
         pandas.DataFrame
             The variables that matter, then `estimate`, `se`, `lcl`, `ucl` and `fixed`.
+
+        Examples
+        --------
+        >>> import pymarked as mk
+        >>> fit = mk.crm(mk.load_dataset("birds_simulated"), None, {"Phi": "~sex"})
+        >>> list(fit.predict("Phi", pd.DataFrame({"sex": ["F"]})).columns)
+        ['sex', 'estimate', 'se', 'lcl', 'ucl', 'fixed']
         """
         z = _arguments.normal_quantile(alpha)
         return self._rows(parameter, newdata, unit_scale, effects).frame(self._solution, z)
@@ -190,6 +197,12 @@ class Result:
             The variables that get a series each. By default all others that matter.
         newdata : pandas.DataFrame, optional
             As in `predict`. Use it to hold other variables still.
+
+        Examples
+        --------
+        >>> import pymarked as mk
+        >>> fit = mk.crm(mk.load_dataset("birds_simulated"), None, {"Phi": "~sex"})
+        >>> ax = fit.plot("Phi", x="sex")
         """
         designs = self._problem.designs
         name = parameter or self._survival
@@ -219,6 +232,13 @@ class Result:
         pandas.DataFrame
             `quantity`, `group`, `stratum`, `time`, `estimate`, `se`, `lcl` and `ucl`. Sums over
             states or groups have those columns missing.
+
+        Examples
+        --------
+        >>> import pymarked as mk
+        >>> fit = mk.crm(mk.load_dataset("turtles_simulated"), model="JS")
+        >>> fit.derived().quantity.unique().tolist()
+        ['N_super', 'N', 'entrants']
         """
         z = _arguments.normal_quantile(alpha)
         return derived.derived(self._problem, self._solution, z, count_variance)
@@ -239,6 +259,13 @@ class Result:
             One parameter or several. By default all of them.
         newdata : pandas.DataFrame or dict, optional
             As in `predict`: one frame for all, or a frame for each parameter that needs one.
+
+        Examples
+        --------
+        >>> import pymarked as mk
+        >>> fit = mk.crm(mk.load_dataset("birds_simulated"), None, {"Phi": "~sex"})
+        >>> list(fit.cov_reals().columns)
+        ['Phi(sex=F)', 'Phi(sex=M)', 'p']
         """
         names = (
             [parameter] if isinstance(parameter, str) else list(parameter or self._problem.designs)
@@ -268,6 +295,13 @@ class Result:
             of the result is survival to the end of that interval.
         by : str or list of str
             The columns of `newdata` that tell apart several curves.
+
+        Examples
+        --------
+        >>> import pymarked as mk
+        >>> fit = mk.crm(mk.load_dataset("birds_simulated"), None, {"Phi": "~sex"})
+        >>> len(fit.cumulative_survival(pd.DataFrame({"sex": ["F"] * 5})))
+        5
         """
         z, by = _arguments.normal_quantile(alpha), [by] if isinstance(by, str) else list(by)
         if newdata is None:
@@ -296,6 +330,13 @@ class Result:
         -------
         pandas.DataFrame
             `id`, `ch`, `probability` and `log_probability`.
+
+        Examples
+        --------
+        >>> import pymarked as mk
+        >>> fit = mk.crm(mk.load_dataset("birds_simulated"), None, {"Phi": "~sex"})
+        >>> len(fit.history_probability(["00000010", "00000011"], ids=1))
+        2
         """
         return probability.history_probability(self._problem, self._solution.point, ch, ids)
 
@@ -310,6 +351,13 @@ class Result:
         seed : int, optional
         states : bool
             Add the column `states`, with each animal's true states.
+
+        Examples
+        --------
+        >>> import pymarked as mk
+        >>> fit = mk.crm(mk.load_dataset("birds_simulated"), None, {"Phi": "~sex"})
+        >>> len(fit.simulate(seed=1))
+        600
         """
         rng = _arguments.generator(seed)
         points = self._solution.spaced(1000)
@@ -318,18 +366,43 @@ class Result:
 
     @explains_keywords
     def variance_components(self, *, alpha: float = 0.05) -> pd.DataFrame:
-        """The standard deviations and correlations of the random effects, on the link scale."""
+        """The standard deviations and correlations of the random effects, on the link scale.
+
+        Examples
+        --------
+        >>> import pymarked as mk
+        >>> fit = mk.crm(mk.load_dataset("birds_simulated"), None, {"Phi": "~(1|time)"})
+        >>> fit.variance_components().quantity.tolist()
+        ['sd']
+        """
         z = _arguments.normal_quantile(alpha)
         return random_effects.variance_components(self._problem, self._solution, z)
 
     @explains_keywords
     def random_effects(self, *, alpha: float = 0.05) -> pd.DataFrame:
-        """The predicted effect of each level, on the link scale. Levels of id are `data.ids`."""
+        """The predicted effect of each level, on the link scale. Levels of id are `data.ids`.
+
+        Examples
+        --------
+        >>> import pymarked as mk
+        >>> fit = mk.crm(mk.load_dataset("birds_simulated"), None, {"Phi": "~(1|time)"})
+        >>> len(fit.random_effects())
+        7
+        """
         z = _arguments.normal_quantile(alpha)
         return random_effects.predicted_effects(self._problem, self._solution, z)
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write everything to one file for `load_model`. A failure spoils no earlier file."""
+        """Write everything to one file for `load_model`. A failure spoils no earlier file.
+
+        Examples
+        --------
+        >>> import pymarked as mk
+        >>> fit = mk.crm(mk.load_dataset("birds_simulated"), None, {"Phi": "~sex"})
+        >>> import pathlib, tempfile
+        >>> path = pathlib.Path(tempfile.mkdtemp(), "birds.pymarked")
+        >>> fit.save(path)
+        """
         saving.save({"fit": (self._problem, self._solution, self._unit_scale)}, path)
 
     @property

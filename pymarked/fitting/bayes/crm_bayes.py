@@ -26,7 +26,7 @@ from pymarked.fitting.keywords import processing_arguments
 from pymarked.fitting.parallel import WORTH_PROCESSES, Runner, one_blas_thread, seeds
 from pymarked.fitting.starting import default_start
 from pymarked.fitting.surface import scaled_basis
-from pymarked.models import for_sampling
+from pymarked.models import DEFAULT_MODEL, for_sampling
 from pymarked.models.multievent import Multievent
 from pymarked.results.draws import Draws
 from pymarked.results.posterior import Posterior
@@ -45,7 +45,7 @@ def crm_bayes(
     tune: int = 1000,
     chains: int = 4,
     seed: int | None = None,
-    model: str | Multievent = "CJS",
+    model: str | Multievent = DEFAULT_MODEL,
     design_parameters: Mapping[str, Mapping[str, Any]] | None = None,
     initial: Result | Mapping[str, Any] | None = None,
     target_accept: float = 0.85,

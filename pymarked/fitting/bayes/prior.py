@@ -29,7 +29,13 @@ class Prior:
 
     @classmethod
     def normal(cls, mean: float = 0, sd: float = 1) -> "Prior":
-        """On the link scale."""
+        """On the link scale.
+
+        Examples
+        --------
+        >>> Prior.normal(0, 1.5)
+        normal(0, 1.5)
+        """
         return cls("normal", (*numbers([mean], "mean").tolist(), *_positive([sd], "sd")))
 
     @classmethod
@@ -37,6 +43,11 @@ class Prior:
         """On a standard deviation or correlation itself, or on `scale`: "probability" or "link".
 
         By default the scale is "probability" if the range lies within 0 and 1, and else "link".
+
+        Examples
+        --------
+        >>> Prior.uniform(0.5, 1)
+        uniform(0.5, 1)
         """
         low, high = numbers([low, high], "The range of a uniform prior").tolist()
         scale = scale or ("probability" if low >= 0 and high <= 1 else "link")
@@ -47,22 +58,46 @@ class Prior:
 
     @classmethod
     def beta(cls, a: float, b: float) -> "Prior":
-        """On a probability. For one coefficient, on the probability that it would give alone."""
+        """On a probability. For one coefficient, on the probability that it would give alone.
+
+        Examples
+        --------
+        >>> Prior.beta(8, 2)
+        beta(8, 2)
+        """
         return cls("beta", _positive([a, b], "A beta prior's shapes"))
 
     @classmethod
     def dirichlet(cls, concentration: float | Sequence[float] = 1) -> "Prior":
-        """On each set of a multinomial: one number, or one for each of its possible cells."""
+        """On each set of a multinomial: one number, or one for each of its possible cells.
+
+        Examples
+        --------
+        >>> Prior.dirichlet([4, 1, 1])
+        dirichlet(4, 1, 1)
+        """
         return cls("dirichlet", _positive(np.atleast_1d(concentration), "concentration"))
 
     @classmethod
     def half_normal(cls, sd: float) -> "Prior":
-        """On a standard deviation."""
+        """On a standard deviation.
+
+        Examples
+        --------
+        >>> Prior.half_normal(1)
+        half_normal(1)
+        """
         return cls("half_normal", _positive([sd], "sd"))
 
     @classmethod
     def lkj(cls, eta: float = 1) -> "Prior":
-        """On a term's correlations together. 1 is uniform, and more favours weak ones."""
+        """On a term's correlations together. 1 is uniform, and more favours weak ones.
+
+        Examples
+        --------
+        >>> Prior.lkj(2)
+        lkj(2)
+        """
         return cls("lkj", _positive([eta], "eta"))
 
     def __repr__(self) -> str:

@@ -1,0 +1,21 @@
+"""Runs every benchmark, or those named. docs/performance.md says what each needs."""
+
+import sys
+from importlib import import_module
+
+NAMES = [
+    "sea_lions",
+    "everyday",
+    "belugas",
+    "sightings",
+    "kernels",
+    "large",
+    "posteriors",
+    "calibration",
+]
+
+if __name__ == "__main__":
+    for name in sys.argv[1:] or NAMES:
+        module = import_module(name)
+        print(f"\n== {name}: {module.__doc__.splitlines()[0]}", flush=True)
+        module.main()

@@ -1,0 +1,35 @@
+"""A million sightings to histories, against the time that pandas takes to read them."""
+
+import io
+import timeit
+
+import numpy as np
+import pandas as pd
+
+import pymarked as mk
+
+
+def main(rows=1_000_000):
+    rng = np.random.default_rng(1)
+    animal, days = rng.integers(200_000, size=rows), pd.date_range("2005", "2024-12-31")
+    columns = {"ring": [f"R{k}" for k in animal], "sex": np.array(["F", "M"])[animal % 2]}
+    columns |= {
+        "date": rng.choice(days.strftime("%d/%m/%Y"), rows),
+        "site": rng.choice(list("ABC"), rows),
+    }
+    text = pd.DataFrame(columns).to_csv(index=False).encode()
+    frame = pd.read_csv(io.BytesIO(text))
+    jobs = (
+        lambda: pd.read_csv(io.BytesIO(text)),
+        lambda: mk.histories_from_sightings(
+            frame, "ring", "date", "site", period="year", conflict="last"
+        ),
+    )
+    reading, converting = (min(timeit.repeat(job, number=1, repeat=3)) for job in jobs)
+    print(
+        f"read_csv {reading:.2f} s, converting {converting:.2f} s: ratio {converting / reading:.2f}"
+    )
+
+
+if __name__ == "__main__":
+    main()

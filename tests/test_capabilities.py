@@ -1,0 +1,170 @@
+"""Every model against every capability. docs/models/index.md shows the same table."""
+
+from functools import cache
+from pathlib import Path
+
+import matplotlib.pyplot as plt
+import numpy as np
+import pandas as pd
+import pytest
+from pandas.testing import assert_frame_equal
+
+import pymarked as mk
+
+pytestmark = pytest.mark.filterwarnings(
+    "ignore::pymarked.EstimabilityWarning", "ignore::pymarked.ModelWarning"
+)
+LEVELS = {"strata_labels": {"area": ["S", "A"], "states": ["T", "L"]}}
+# name: the codes at release, survival, and the arguments of process_data
+MODELS = {
+    "CJS": (["1"], "Phi", {}),
+    "JS": (["1"], "Phi", {}),
+    "MSCJS": (["A", "B"], "S", {}),
+    "hmmuMSCJS": (["A", "B"], "S", {}),
+    "hmmu2MSCJS": (["ST", "AL"], "S", LEVELS),
+    "hmmu2iMSCJS": (["ST", "AL"], "S", LEVELS),
+    "hmmCJS1tl": (["+"], "Phi", {}),
+    "hmmCJS2tl": (["++"], "Phi", {}),
+    "MSLD": (["A", "B"], "S", {}),
+    "MVMSCJS": (["A+", "B-"], "Phi", {"strata_labels": {"a": ["A", "B"], "t": ["+", "-"]}}),
+    "MSJS": (["A", "B"], "S", {}),
+    "MSORD": (["B"], "S", {"time_intervals": [0, 0, 1] * 3 + [0, 0]}),
+    "Multievent": (["u"], "Phi", {"model": mk.uncertain_state_model(["A", "B", "C"])}),
+    "offspring": (["P"], "phiB", {"model": mk.simple_offspring_model()}),
+}
+DERIVED, ENTRY = {"JS", "MSJS", "MSORD", "offspring"}, {"JS", "MSJS"}
+each_model = pytest.mark.parametrize("name", MODELS)
+
+
+@cache
+def study(name):
+    """Processed data, survival's name and formulas, with survival 0.5 higher in males."""
+    codes, survival, arguments = MODELS[name]
+    arguments = {"model": name, "groups": "sex", "keep_last": True, **arguments}
+    length, step = {"MSLD": (10, 2), "MSORD": (12, 3)}.get(name, (5, 1))
+    ch = [",".join(["0"] * t + [c] + ["0"] * (length - t - 1)) for t in (0, step) for c in codes]
+    releases = pd.DataFrame(
+        {"ch": ch * 2, "sex": np.repeat(["F", "M"], len(ch)), "freq": 300 // len(ch)}
+    )
+    dp = mk.process_data(releases, **arguments)
+    formulas = {n: "~1" for n in mk.make_design_data(dp) if name == "Multievent"} | {
+        survival: "~sex"
+    }
+    columns = mk.crm(dp, None, formulas, optimize=False).beta
+    truth = {
+        n: -1.0 if n in ("Psi", "tau", "alpha", "pent") else 0.5
+        for n, b in columns.items()
+        if len(b)
+    }
+    data = mk.sim_hmm(dp, None, formulas, initial=truth | {survival: [1, 0.5]}, seed=1)
+    return mk.process_data(data, **arguments), survival, formulas
+
+
+@cache
+def fitted(name):
+    dp, _, formulas = study(name)
+    return mk.crm(dp, None, formulas)
+
+
+@each_model
+def test_covariates_predict_and_plot(name):
+    fit, survival = fitted(name), study(name)[1]
+    effect = f"{survival}.sexM"
+    assert fit.converged and abs(fit.params[effect] - 0.5) < 3.5 * fit.bse[effect]
+    male = fit.predict(survival, pd.DataFrame({"sex": ["M"]}))
+    assert male.estimate[0] == pytest.approx(fit.reals[survival].estimate[1])
+    assert fit.cumulative_survival().estimate.between(0, 1).all() and fit.plot(survival).lines
+    plt.close("all")
+
+
+@each_model
+def test_fix_in_full_and_compact_frames(name):
+    dp, survival, formulas = study(name)
+    best = fitted(name).reals[survival].estimate[0]
+    for compact in (False, True):
+        ddl = mk.make_design_data(dp, compact=compact)
+        ddl[survival].loc[ddl[survival].sex == "F", "fix"] = best
+        fit = mk.crm(dp, ddl, formulas | {survival: "~1"})
+        assert fit.llf == pytest.approx(fitted(name).llf, abs=1e-5)
+        assert fit.reals[survival].fixed.sum() >= 1
+
+
+@each_model
+@pytest.mark.parametrize("group", ["time", "id"])
+def test_random_effects(name, group):
+    dp, survival, formulas = study(name)
+    formulas = formulas | {survival: f"~sex + (1|{group})"}
+    if group == "id" and name in ENTRY:
+        with pytest.raises(mk.FormulaError, match="never seen"):
+            mk.crm(dp, None, formulas)
+        return
+    # With no variance, the likelihood is that of the fixed effects.
+    fit = mk.crm(
+        dp, None, formulas, initial=fitted(name).beta | {"sigma": -8}, optimize=False, hessian=False
+    )
+    assert fit.llf == pytest.approx(fitted(name).llf, abs=1e-3)
+    assert len(fit.random_effects()) > 1 and len(fit.simulate(seed=1)) and len(mk.local_decode(fit))
+
+
+@each_model
+@pytest.mark.filterwarnings("ignore::pymarked.ConvergenceWarning")
+def test_posterior(name, tmp_path):
+    (dp, survival, formulas), fit = study(name), fitted(name)
+    posterior = mk.crm_bayes(dp, None, formulas, draws=100, tune=100, chains=1, seed=1)
+    gap = (posterior.reals[survival].estimate - fit.reals[survival].estimate) / posterior.reals[
+        survival
+    ].se
+    assert gap.abs().max() < 1.5 and len(posterior.predictive_check(2, seed=1)) == 2
+    posterior.save(tmp_path / "saved")
+    assert_frame_equal(mk.load_model(tmp_path / "saved").summary(), posterior.summary())
+    if name in DERIVED:
+        assert posterior.derived().quantity.equals(fit.derived().quantity)
+
+
+@each_model
+def test_derived(name):
+    if name in DERIVED:
+        assert fitted(name).derived().se.notna().any()
+    else:
+        with pytest.raises(mk.ArgumentError, match="conditions on first capture"):
+            fitted(name).derived()
+
+
+@each_model
+def test_decode_simulate_diagnose_and_save(name, tmp_path):
+    fit, survival = fitted(name), study(name)[1]
+    np.testing.assert_allclose(mk.local_decode(fit).filter(like="P(").sum(axis=1), 1)
+    assert len(mk.global_decode(fit)) and len(mk.draw_paths(fit, 1, seed=1)) == fit.nobs
+    assert abs(len(fit.simulate(seed=1)) / fit.nobs - 1) < 0.1
+    assert (
+        fit.diagnose().query("kind == 'coefficient'").name.tolist()
+        == fit.bse[fit.bse.isna()].index.tolist()
+    )
+    fit.save(tmp_path / "saved")
+    loaded = mk.load_model(tmp_path / "saved")
+    assert_frame_equal(mk.global_decode(loaded), mk.global_decode(fit))
+    assert_frame_equal(loaded.reals[survival], fit.reals[survival], check_exact=True)
+    if name in DERIVED:
+        assert_frame_equal(loaded.derived(), fit.derived(), check_exact=True)
+
+
+@each_model
+def test_profile_and_bootstrap(name):
+    fit, survival = fitted(name), study(name)[1]
+    row = mk.profile(fit, survival, pd.DataFrame({"sex": ["F"]})).table.iloc[0]
+    wald = fit.reals[survival].iloc[0]
+    assert abs(row.lcl - wald.lcl) < 0.5 * wald.se and abs(row.ucl - wald.ucl) < 0.5 * wald.se
+    assert 0.3 < mk.bootstrap_gof(fit, 4, seed=1).c_hat < 3
+
+
+def test_the_docs_show_this_table():
+    text = (Path(__file__).parents[1] / "docs" / "models" / "index.md").read_text(encoding="utf-8")
+    rows = [
+        [cell.strip() for cell in line.split("|")[1:-1]]
+        for line in text.splitlines()
+        if "| yes |" in line
+    ]
+    found = {row[0].split("]")[0].strip("[`"): row[-2:] for row in rows}
+    assert found == {
+        n: ["no" if n in ENTRY else "yes", "yes" if n in DERIVED else "no"] for n in MODELS
+    }

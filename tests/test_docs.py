@@ -1,0 +1,36 @@
+"""Every Python block of the README and the docs runs, a page at a time, in an empty folder."""
+
+import re
+from pathlib import Path
+
+import matplotlib.pyplot as plt
+import pytest
+
+ROOT = Path(__file__).resolve().parents[1]
+TEXTS = {
+    p: p.read_text(encoding="utf-8")
+    for p in [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
+}
+PAGES = {
+    p: blocks
+    for p, text in TEXTS.items()
+    if (blocks := re.findall(r"(?ms)^```python\n(.*?)^```", text))
+}
+
+
+@pytest.mark.filterwarnings("ignore::pymarked.EstimabilityWarning", "ignore:.*non-interactive")
+@pytest.mark.parametrize("path", PAGES, ids=lambda path: path.stem)
+def test_code_blocks_run(path, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("PYMARKED_DATA", str(tmp_path))
+    names = {"__name__": "__main__"}
+    for number, block in enumerate(PAGES[path], 1):
+        exec(compile(block, f"{path.name}, block {number}", "exec"), names)
+    plt.close("all")
+    assert len(names) > 2
+
+
+def test_relative_links_lead_somewhere():
+    for path, text in TEXTS.items():
+        for target in re.findall(r"\]\((?!http)([^)#]+)", text):
+            assert (path.parent / target).exists(), f"{path.name}: {target}"
