@@ -88,13 +88,29 @@ class _Pulled(Surface):
         return value + pull * (x - self.aim) / 2, gradient + pull * slope @ self.basis
 
 
+def _settled(surface: _Pulled, centre: Floats, theta: Floats) -> Floats:
+    """The best fit under the pull, with any quadrature nodes following it."""
+    marginal = surface.likelihood
+    for _ in range(20):
+        theta = Climb(surface, centre, 2000, False).run(theta).theta
+        if not (isinstance(marginal, Marginal) and marginal.inner.places.size):
+            break
+        before = surface(theta)[0]
+        marginal.adapt(surface.basis @ theta, surface.threads)
+        if abs(surface(theta)[0] - before) < 2e-3:
+            break
+    return theta
+
+
 def _trace(
     problem: Problem, solution: Solution, z: float, target: _Target
 ) -> tuple[Floats, Floats]:
     """The two limits, and the points visited as the value and the rise in -2lnL over c-hat."""
     surface = _Pulled(problem, default_threads(), Progress(False))
-    if isinstance(surface.likelihood, Marginal):
-        surface.likelihood.adapt(solution.beta, surface.threads)
+    if isinstance(marginal := surface.likelihood, Marginal):
+        for _ in range(4):
+            marginal.adapt(solution.beta, surface.threads)
+            marginal.refine(solution.beta, surface.threads)
     top, (x, slope) = surface.theta(solution.beta), target.measure(solution.beta)
     se = float(np.linalg.norm(slope @ solution.basis @ solution.spread))
     se = min(se, 1) if solution.problems(slope[None])[0] == "" else 1.0
@@ -109,7 +125,7 @@ def _trace(
             way = way * ~surface.aliased
             surface.aim, start = aim, theta + way * (aim - near) / (way @ way)
             start = min(start, theta, key=lambda point: surface(point)[0])
-            theta = Climb(surface, centre, 2000, False).run(start).theta
+            theta = _settled(surface, centre, start)
             rise = 2 * (Surface.__call__(surface, theta)[0] - best) / solution.c_hat
             visited[aim] = target.measure(surface.basis @ theta)[0], rise, theta
         return float(np.sqrt(max(visited[aim][1], 0)) - z)

@@ -34,7 +34,7 @@ class Compiler:
                 f"ddl has no frame for {listing(absent)}. Make it from the same processed data, "
                 "and pass formulas as model_parameters."
             )
-        made = ddl if isinstance(ddl, DesignData) else make_design_data(dp)
+        made = ddl if isinstance(ddl, DesignData) else _like(dp, ddl)
         if not _same_source(made._data, dp):
             raise DesignError(
                 "ddl was made from other processed data. Call make_design_data again on these."
@@ -66,6 +66,14 @@ class Compiler:
             checks.check_multinomial(problem, name)
         checks.warn_of_approximations(problem)
         return problem
+
+
+def _like(dp: ProcessedData, frames: Mapping[str, pd.DataFrame]) -> DesignData:
+    """The design data that frames in a plain dict must have come from."""
+    compact = any(
+        list(getattr(frame, "columns", ()))[:1] == ["profile"] for frame in frames.values()
+    )
+    return make_design_data(dp, compact=compact)
 
 
 def _same_source(one: ProcessedData, other: ProcessedData) -> bool:

@@ -19,12 +19,13 @@ from pymarked.engine.mixing import Term, with_effects
 from pymarked.engine.quadrature import MOST_NODES, Quadrature
 
 _FIRST_STEP, _SECOND_STEP = 1e-4, 5e-3
+_WALL = 200.0
 
 
 class Marginal:
     """Stands in for a `Likelihood`, as a function of the coefficients and variance parameters.
 
-    Each variance parameter is listed as a logit on a design row after all others, so that a
+    Twice each variance parameter is listed as a logit on a design row after all others, so that a
     standard deviation of 0 or a correlation of 1 is found as a boundary.
     """
 
@@ -36,11 +37,12 @@ class Marginal:
         self.scores = np.zeros(terms[-1].effects.stop)
         self.inner = Quadrature(joint, terms, len(self.scores))
         self.axes: Floats = np.tile(np.eye(blocks.shape[1]), (len(blocks), 1, 1))
-        shift = [np.append(np.log(t.scale), np.zeros(len(t.pairs))) for t in terms]
+        shift = [np.append(2 * np.log(t.scale), np.zeros(len(t.pairs))) for t in terms]
         self.offset = np.concatenate([joint.offset, *shift])
         self._levels = np.concatenate(
             [np.full(len(s), t.levels) for s, t in zip(shift, terms, strict=True)]
         )
+        self._trusted = np.outer([-np.inf, np.inf], np.ones(self.size))
         self._variance = slice(terms[0].first_variance, self.size)
 
     def _moved(self, scores: Floats, step: Floats, threads: int) -> tuple[float, Floats]:
@@ -107,24 +109,33 @@ class Marginal:
             value += float(np.linalg.slogdet(self.axes)[1].sum())
             gradient = gradient + by_volume + (ahead - behind) / (2 * stride)
         self.scores = scores
-        return value, gradient[: self.size]
+        # Far from where they were adapted, the nodes' errors would be there for the climb to
+        # exploit.
+        beyond = self.strayed(beta)
+        return value - _WALL * float(beyond @ beyond), gradient[: self.size] - 2 * _WALL * beyond
 
     def adapt(self, beta: Floats, threads: int) -> None:
+        for term in (term for term in self.terms if term.individual):
+            own = slice(term.first_variance, term.first_variance + term.size)
+            self._trusted[1, own] = np.maximum(beta[own], np.log(0.5 / term.scale)) + 0.4
         for _ in range(2 if self.blocks.size else 1):
             self.scores = self._mode(beta, threads)[0]
             self.inner.adapt(self.scores, threads)
 
     def refine(self, beta: Floats, threads: int) -> float:
         """The change in -2lnL from more nodes, which are kept if that matters and they are few."""
-        size, points = self.inner.places.shape[1], self.inner.points
-        if not size:
-            return 0.0
-        before = self._mode(beta, threads)[1]
-        self.inner.points = points + 2 * max(1, points // 4)
-        change = 2 * abs(self._mode(beta, threads)[1] - before)
-        if change < 2e-3 or self.inner.points**size > MOST_NODES or self.inner.points > 150:
-            self.inner.points = points
-        return change
+        inner, changes = self.inner, [0.0]
+        for k, points in enumerate(inner.points):
+            before = self._mode(beta, threads)[1]
+            inner.points[k] = points + 2 * max(1, points // 3)
+            changes.append(2 * abs(self._mode(beta, threads)[1] - before))
+            if changes[-1] < 2e-3 or np.prod(inner.points) > MOST_NODES or inner.points[k] > 150:
+                inner.points[k] = points
+        return max(changes)
+
+    def strayed(self, beta: Floats) -> Floats:
+        """How far each parameter is beyond the range in which the present nodes can be trusted."""
+        return beta - beta.clip(*self._trusted)
 
     def predicted(self, beta: Floats, threads: int) -> tuple[Floats, sparse.csr_array]:
         """The effects given the data, and a square root of their covariance at these parameters."""
@@ -145,7 +156,7 @@ class Marginal:
         return with_effects(self.terms, np.concatenate([beta, self.scores[self.size :]]))
 
     def _eta(self, beta: Floats) -> Floats:
-        return beta[self._variance] + self.offset[len(self.joint.offset) :]
+        return 2 * beta[self._variance] + self.offset[len(self.joint.offset) :]
 
     @cached_property
     def sets(self) -> Sets:
@@ -157,7 +168,7 @@ class Marginal:
         return np.append(self.joint.probabilities(self._full(beta)), logit_slots(eta, eta, eta)[0])
 
     def slots(self, beta: Floats, threads: int = 1) -> tuple[Floats, Floats]:
-        by_eta = self.value_and_gradient(beta, threads)[1][self._variance]
+        by_eta = self.value_and_gradient(beta, threads)[1][self._variance] / 2
         own = logit_slots(self._eta(beta), by_eta, self._levels * 1.0)
         value, by_value = map(np.append, self.joint.slots(self._full(beta), threads), own)
         return value, by_value

@@ -8,7 +8,7 @@ hyperbolic tangents of its partial correlations, so that any values make a valid
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cache, cached_property
 
 import numpy as np
 
@@ -78,8 +78,14 @@ def by_scores(terms: Sequence[Term], scores: Floats, gradient: Floats) -> Floats
     return gradient
 
 
-def normal_grid(dimensions: int, points: int) -> tuple[Floats, Floats]:
+def normal_grid(points: Sequence[int]) -> tuple[Floats, Floats]:
     """Gauss-Hermite nodes of a standard normal, by node and dimension, and their log weights."""
-    x, w = np.polynomial.hermite_e.hermegauss(points)
-    which = np.indices((points,) * dimensions).reshape(dimensions, -1).T
-    return x[which], np.log(w / w.sum())[which].sum(axis=1)
+    rules = [_rule(number) for number in points]
+    which = np.indices(points).reshape(len(points), -1)
+    nodes, weights = (
+        np.column_stack([r[part][k] for r, k in zip(rules, which, strict=True)]) for part in (0, 1)
+    )
+    return nodes, np.log(weights / np.sqrt(2 * np.pi)).sum(axis=1)
+
+
+_rule = cache(np.polynomial.hermite_e.hermegauss)

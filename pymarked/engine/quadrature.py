@@ -27,7 +27,7 @@ class Quadrature:
         animals, size = self.places.shape
         self.centre: Floats = np.zeros((animals, size))
         self.root: Floats = np.tile(np.eye(size), (animals, 1, 1))
-        self.points = _POINTS.get(size, 3)
+        self.points = [_POINTS.get(size, 3)] * size
         self.weight = likelihood.weight[:animals]
 
     def _at(self, scores: Floats, own: Floats) -> Floats:
@@ -48,7 +48,7 @@ class Quadrature:
 
     def _nodes(self, scores: Floats, threads: int) -> tuple[Floats, Floats, Floats]:
         """The nodes and each one's share of its animal's integral, and the log integrals."""
-        grid, log_weight = normal_grid(self.places.shape[1], self.points)
+        grid, log_weight = normal_grid(self.points)
         nodes = self.centre + np.einsum("aij,qj->qai", self.root, grid)
         parts = np.array([self._log_posterior(scores, own, threads) for own in nodes])
         parts += (log_weight + (grid**2).sum(axis=1) / 2)[:, None] + np.linalg.slogdet(self.root)[1]

@@ -24,6 +24,8 @@ def push_out(geometry: Geometry, theta: Floats, value: float, step: Floats) -> F
     if not rare.any():
         return None
     falling = rare & (probabilities(theta + step) < 0.75 * geometry.value)
+    # Numerical differences leave no usable step for a variance that is nearly 0 already.
+    falling |= rare & (geometry.value < 1e-4) & surface.likelihood.rough
     if not falling.any():
         return None
     free = geometry.split(geometry.inside[0], geometry.interior & ~falling)[1]
@@ -38,7 +40,7 @@ def push_out(geometry: Geometry, theta: Floats, value: float, step: Floats) -> F
     for push in (even, 32 * free @ (free.T @ step)):
         for point in (theta + 2**doubling * push for doubling in range(6)):
             if probabilities(point)[falling][movable].max(initial=0) < _SETTLED:
-                if surface(point)[0] <= value + 1e-9:
+                if surface(point)[0] <= value + (1e-4 if surface.likelihood.rough else 1e-9):
                     return point
                 break
     return None

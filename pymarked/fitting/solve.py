@@ -23,7 +23,9 @@ from pymarked.fitting.shelf import Shelf, fingerprint
 from pymarked.fitting.starting import default_start
 from pymarked.fitting.surface import Surface
 from pymarked.results.saving import estimator_tree, solution_from
-from pymarked.results.solution import Solution
+from pymarked.results.solution import ROUGH_INTEGRAL, Solution
+
+_ROUNDS = 20
 
 
 @dataclass(frozen=True)
@@ -121,20 +123,34 @@ def _integrate(
     marginal.adapt(surface.basis @ theta, threads)
     if not np.isfinite(surface(theta)[0]):
         return None
-    for _ in range(12 if marginal.inner.places.size else 0):
-        if search.optimize:
+    rounds, steady = 0, not marginal.inner.places.size
+    while True:
+        rounds += 1
+        last = rounds >= _ROUNDS or _too_wide(marginal, surface.basis @ theta)
+        point = _top(surface, search, centre, theta) if steady or last else None
+        if point:
+            theta = point.theta
+        elif search.optimize:
             theta = Climb(surface, centre, search.itnmax, False).approach(theta)
-        before, points = surface(theta)[0], marginal.inner.points
-        marginal.adapt(surface.basis @ theta, threads)
-        error = marginal.refine(surface.basis @ theta, threads)
-        if points == marginal.inner.points and abs(surface(theta)[0] - before) < 1e-3:
+        beta, before, points = surface.basis @ theta, surface(theta)[0], list(marginal.inner.points)
+        steady = not marginal.strayed(beta).any()
+        marginal.adapt(beta, threads)
+        error = marginal.refine(beta, threads)
+        steady &= points == marginal.inner.points and abs(surface(theta)[0] - before) < 2e-3
+        if point and (steady or last):
             break
-    solution = _solution(surface, _top(surface, search, centre, theta), search.hessian)
+    solution = _solution(surface, point, search.hessian)
     # Nodes adapted at the optimum give a value that does not depend on the way there.
-    marginal.adapt(solution.beta, threads)
-    llf = marginal.value_and_gradient(solution.beta, threads)[0]
-    effects = predict_effects(marginal, solution.beta, solution.basis, threads)
-    return replace(solution, llf=llf, effects=effects, quadrature_error=error)
+    llf, effects = -surface(theta)[0], predict_effects(marginal, beta, solution.basis, threads)
+    error = max(error, 2 * abs(llf - solution.llf), 0.1 * (not steady))
+    converged = solution.converged and error <= ROUGH_INTEGRAL
+    return replace(solution, llf=llf, converged=converged, effects=effects, quadrature_error=error)
+
+
+def _too_wide(marginal: Marginal, beta: Floats) -> bool:
+    """Past this, nearly every animal has a probability of 0 or 1, and no quadrature will do."""
+    sds = (np.linalg.norm(t.factor(beta), axis=1) * t.scale for t in marginal.terms if t.individual)
+    return any(sd.max() > 10 for sd in sds)
 
 
 def _solution(surface: Surface, point: Point, hessian: bool) -> Solution:

@@ -67,7 +67,7 @@ def scaled_basis(problem: Problem) -> tuple[Floats, np.ndarray, tuple[Floats, ..
     """The basis, its aliased directions, and each design in it. Variance parameters keep theirs."""
     parts = [_orthogonalise(design.matrix) for design in problem.designs.values()]
     own = np.eye(len(problem.names) - sum(len(part[0]) for part in parts))
-    bases, aliased, blocks = zip(*parts, (own, np.zeros(len(own), bool), own), strict=True)
+    bases, aliased, blocks = zip(*parts, (own, np.zeros(len(own), bool), 2 * own), strict=True)
     basis = np.zeros((len(problem.names),) * 2)
     for where, block in zip(problem.slices.values(), bases, strict=False):
         basis[where, where] = block

@@ -1,6 +1,7 @@
 """Columns of text as histories, numbers or labels."""
 
 import re
+import unicodedata
 
 import numpy as np
 import pandas as pd
@@ -8,7 +9,8 @@ import pandas as pd
 from pymarked._messages import count, warn
 from pymarked.errors import DataError, DataWarning
 
-MISSING = frozenset({"", "NA", "N/A", "#N/A", "NaN", "nan", "NULL"})
+MISSING = frozenset({"", "NA", "N/A", "#N/A", "NaN", "nan", "NULL", "n/a"})
+SUMMARY = re.compile(r"(grand |sub)?totals?:?|sum:?|mean:?|average:?", re.IGNORECASE)
 NUMBER = re.compile(r"[+-]?(([0-9]+(\.[0-9]*)?|\.[0-9]+)([eE][+-]?[0-9]+)?|[Ii]nf)")
 _INTEGER = re.compile(r"[+-]?[0-9]{1,18}")
 _GROUPED = re.compile(r"[+-]?[1-9][0-9]{0,2}[.,][0-9]{3}")
@@ -24,14 +26,16 @@ def histories(cells: pd.Series) -> pd.Series:
     """`cells` is text, indexed by its place in the file."""
     which, found = pd.factorize(cells.to_numpy(object))
     # An apostrophe, or ="...", is how people keep a spreadsheet from eating the zeros.
-    texts = [re.sub(r"^'|^=\"(.*)\"$", r"\1", cell) for cell in found]
+    texts = [
+        re.sub(r"^'|^=\"(.*)\"$", r"\1", unicodedata.normalize("NFKC", cell)) for cell in found
+    ]
     digits = all(text.isascii() and text.isdigit() for text in texts)
     lengths = {len(text) for text in texts}
     stripped = digits and len(lengths) > 1 and not any(t[0] == "0" and t != "0" for t in texts)
     for cell, text in zip(found, texts, strict=True):
         if text in MISSING - {"NA"}:
             raise DataError(f"{_line(cells, cell)}: ch is empty. Fill it in or delete the row.")
-        if text.lower().rstrip(":") in ("total", "totals", "grand total", "sum"):
+        if SUMMARY.fullmatch(text):
             raise DataError(
                 f"{_line(cells, cell)}: '{cell}' is no history. Delete the summary row."
             )

@@ -1,6 +1,7 @@
 """From rows of cells to histories: finding the header, and the columns that are occasions."""
 
 import re
+import unicodedata
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -124,6 +125,21 @@ def history_column(table: pd.DataFrame, options: Options) -> tuple[pd.Series, li
         raise ArgumentError("The table has a column 'ch', so leave occasions out.")
     names = _occasions(table) if options.occasions is None else _named(table, options.occasions)
     codes = table[names].replace(r"^(\d+)\.0$", r"\1", regex=True)
+    codes = codes.replace(
+        {
+            c: unicodedata.normalize("NFKC", c)
+            for c in pd.unique(codes.to_numpy().ravel())
+            if not c.isascii()
+        }
+    )
+    others = table.drop(columns=names)
+    summaries = [c for c in pd.unique(others.to_numpy().ravel()) if cells.SUMMARY.fullmatch(c)]
+    ruled = codes.isin(["-", "--", "---"]).all(axis=1) & others.isin(["", "-"]).all(axis=1)
+    if (wrong := others.isin(summaries).any(axis=1) | (ruled & bool(others.size))).any():
+        raise DataError(
+            f"{table.index.name} {table.index[wrong][0]}: this is a row of totals or units, not an "
+            "animal. Delete it."
+        )
     if (empty := codes.isin(cells.MISSING).to_numpy()).any() and options.blank is None:
         row, column = np.argwhere(empty)[0]
         raise DataError(

@@ -51,7 +51,9 @@ def write_inp(
     ['0110 0 1;', '1010 1 0;']
     """
     if not isinstance(data, pd.DataFrame) and isinstance(getattr(data, "data", None), pd.DataFrame):
-        data = data.data[data.data["freq"] != 0].drop(columns="id")
+        processed, data = data, data.data[data.data["freq"] != 0]
+        made = ["group"] if set(processed._study.groups) - {"group"} else []
+        data = data.drop(columns=["id", *made])
     if not isinstance(data, pd.DataFrame) or "ch" not in data or data.empty:
         raise ArgumentError("write_inp needs a DataFrame with histories in a column 'ch'.")
     others = [name for name in data.columns if name not in ("ch", "freq", "id")]

@@ -59,7 +59,7 @@ class RealRows:
     def _nodes(self) -> tuple[Floats, Floats]:
         size = sum(term.size for _, term in self.effects)
         if size <= 3:
-            nodes, log_weights = normal_grid(size, {1: 41, 2: 17, 3: 9}[size])
+            nodes, log_weights = normal_grid([{1: 61, 2: 21, 3: 9}[size]] * size)
             return nodes, np.exp(log_weights)
         from scipy.stats import qmc
 

@@ -14,6 +14,8 @@ from pymarked.engine.arrays import Floats
 # first three are found from the design alone; confounding comes from a numerical Hessian.
 _TOLERANCE = {"aliased": 1e-6, "no data": 1e-6, "boundary": 1e-6, "confounded": 1e-3}
 
+# A fit whose -2lnL is less certain than this, for want of nodes, has not converged.
+ROUGH_INTEGRAL = 0.05
 
 # Quantities' gradients by the coefficients: constant, or a function of them.
 Slopes = Floats | Callable[[Floats], Floats]

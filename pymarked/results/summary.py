@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from pymarked._messages import count, listing
+from pymarked.results.solution import ROUGH_INTEGRAL
 
 if TYPE_CHECKING:
     from pymarked.results.fit import Fit
@@ -29,10 +30,11 @@ def caveats(fit: "Fit") -> dict[str, str]:
             f"The fit did not converge: {'it ended on a saddle' if solution.saddle else state}. "
             "Try initial=fit to go on from here, a larger itnmax, starts=10, or a simpler model."
         )
-    if solution.quadrature_error > 0.05:
-        found["convergence"] = found.get("convergence", "") + (
-            f" The integral over effects by id is uncertain by {solution.quadrature_error:.2g} in "
-            "-2lnL. Check the result with crm_bayes."
+    if solution.quadrature_error > ROUGH_INTEGRAL:
+        found["convergence"] = (
+            "The fit did not converge: the integral over effects by id leaves -2lnL uncertain by "
+            f"{solution.quadrature_error:.2g} or more, as when their variance is very large. Try "
+            "fewer effects, or crm_bayes with a prior on it."
         )
     problems = fit._coefficient_problems
     sentences = [

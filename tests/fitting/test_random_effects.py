@@ -190,3 +190,12 @@ def test_multinomials_and_entry_take_effects():
 def test_bad_terms(formula, model, message):
     with pytest.raises(mk.FormulaError, match=message):
         mk.crm(walk(50), None, {"p": formula}, model=model)
+
+
+@pytest.mark.reference
+def test_the_climb_does_not_exploit_the_errors_of_its_nodes(reference):
+    dippers = mk.process_data(mk.read_histories(reference / "data" / "dipper.csv"), keep_last=True)
+    one = mk.crm(dippers, None, {"p": "~(1|id)"})
+    with pytest.warns(mk.EstimabilityWarning, match="boundary"):
+        both = mk.crm(dippers, None, {"Phi": "~(1|id)", "p": "~(1|id)"})
+    assert both.converged and both.neg2lnl == pytest.approx(one.neg2lnl, abs=0.01)

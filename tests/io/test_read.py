@@ -144,6 +144,8 @@ def test_columns_of_occasions(read, content, arguments):
         ("011,4\n101,5\n", "header="),
         ("t1,t2,x1,x2\n0,1,1,0\n1,0,1,1\n", "occasions="),
         ("t1,t2,t3\n,1,1\n1,0,1\n", "line 2: t1 is empty. Pass blank"),
+        ("id,t1,t2\na,0,1\nb,1,1\nTotal,1,2\n", "line 4: this is a row of totals"),
+        ("id,t1,t2\n,-,-\na,0,1\nb,1,1\n", "line 2: this is a row of totals or units"),
         ("t1,t10,t2\n0,1,1\n1,0,1\n", "out of order"),
         ("1,2,3\n0,3,1\n2,0,1\n", "header=True or False"),
     ],

@@ -160,7 +160,9 @@ class JointPrior:
                 row = np.zeros(self.size)
                 row[where] = rows[k] / _WEAK_SD
                 self._normal.append((row, float(row @ centre)))
-                prior = Prior.normal(row @ centre / row[where][k], 1 / row[where][k])
+                prior = Prior.normal(
+                    round(row @ centre / row[where][k], 12) + 0.0, 1 / row[where][k]
+                )
                 centred = " at the covariates' means" * bool(np.count_nonzero(row.round(12)) > 1)
                 self.words.append(f"{problem.names[where][k]}{centred} ~ {prior}")
 
