@@ -1,7 +1,7 @@
 """Dates as people spell them."""
 
+import datetime
 import re
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -10,6 +10,7 @@ from pymarked.errors import DataError
 from pymarked.io.cells import MISSING
 
 _MONTHS = "january february march april may june july august september october november december"
+_NUMBERS, _WORDS = re.compile(r"\d+").findall, re.compile("[a-z]{3,}").findall
 _CLOCK = re.compile(r"[T ,]+\d{1,2}:\d\d.*$")
 
 
@@ -26,8 +27,10 @@ def parse_dates(found: pd.Index, dayfirst: bool | None, spelling: str | None) ->
             )
         return days.tz_localize(None).normalize()
     which, spelt = pd.factorize(texts.str.replace(_CLOCK, "", regex=True))
-    parts = [None if text in MISSING else _parts(text, dayfirst) for text in spelt]
-    open_ = [(text, part) for text, part in zip(spelt, parts, strict=True) if part and part[3]]
+    parts = [None if text in MISSING else _parts(text, dayfirst) for text in spelt.tolist()]
+    open_ = [
+        (text, part) for text, part in zip(spelt.tolist(), parts, strict=True) if part and part[3]
+    ]
     if dayfirst is None:
         by_day, by_month = (next((t for t, p in open_ if p[k] > 12), None) for k in (1, 2))
         if by_day and by_month:
@@ -43,18 +46,22 @@ def parse_dates(found: pd.Index, dayfirst: bool | None, spelling: str | None) ->
                 "Pass dayfirst=True or dayfirst=False."
             )
         dayfirst = bool(by_day)
-    return pd.DatetimeIndex([_day(t, p, dayfirst) for t, p in zip(spelt, parts, strict=True)])[
+    ordinals = [
+        _day(text, part, dayfirst) for text, part in zip(spelt.tolist(), parts, strict=True)
+    ]
+    return pd.to_datetime(np.array(ordinals) - datetime.date(1970, 1, 1).toordinal(), unit="D")[
         which
     ]
 
 
 def _parts(text: str, dayfirst: bool | None) -> tuple[int, int, int, bool]:
     """The year, two numbers, and whether their order is open or is month, day."""
-    if re.fullmatch(r"\d{8}", text):
+    if len(text) == 8 and text.isdecimal():
         return int(text[:4]), int(text[4:6]), int(text[6:]), False
-    numbers = re.findall(r"\d+", text) if len(text) < 50 else []
-    words = [word for word in re.findall("[a-z]{3,}", text.lower())]
-    months = [k for k, month in enumerate(_MONTHS.split(), 1) for w in words if month.startswith(w)]
+    numbers, words = _NUMBERS(text) if len(text) < 50 else [], _WORDS(text.lower())
+    months = words and [
+        k for w in words for k, m in enumerate(_MONTHS.split(), 1) if m.startswith(w)
+    ]
     if len(months) == 1 and len(numbers) == 2:
         year, day = numbers if len(numbers[0]) == 4 else numbers[::-1]
         return _year(year), months[0], int(day), False
@@ -72,20 +79,22 @@ def _parts(text: str, dayfirst: bool | None) -> tuple[int, int, int, bool]:
 
 def _year(digits: str) -> int:
     """A two-digit year is the latest that is not in the future."""
-    now = pd.Timestamp.now().year
-    return int(digits) if len(digits) > 2 else now - (now - int(digits)) % 100
+    if len(digits) > 2:
+        return int(digits)
+    now = datetime.date.today().year
+    return now - (now - int(digits)) % 100
 
 
-def _day(text: str, parts: tuple[int, int, int, bool] | None, dayfirst: bool) -> Any:
+def _day(text: str, parts: tuple[int, int, int, bool] | None, dayfirst: bool) -> float:
     if parts is None:
-        return pd.NaT
+        return np.nan
     year, month, day, open_ = parts
     month, day = (day, month) if open_ and dayfirst else (month, day)
     try:
         if not 1700 < year < 2200:
             raise ValueError
-        return np.datetime64(f"{year}-{month:02}-{day:02}")
-    except ValueError:
+        return datetime.date(year, month, day).toordinal()
+    except (ValueError, OverflowError):
         raise DataError(
             f"There is no such date as '{text}'. Correct it, or check dayfirst."
         ) from None

@@ -95,7 +95,7 @@ def local_decode(fit: Result) -> pd.DataFrame:
         found = [paths.marginals(*chain) for _, chain in posterior_chains(problem, beta)]
         chances = chances + np.vstack(found) / len(points)
     state = np.where(chances.any(axis=2), chances.argmax(axis=2), -1)
-    return _table(fit._problem, state, chances)
+    return _table(fit._problem, state, chances.clip(0, 1))
 
 
 @explains_keywords

@@ -53,7 +53,7 @@ def test_edited_csv_warns(folder):
     [
         (CSV.replace("mass", "weight"), "no column 'mass'"),
         (CSV.replace("M", "male"), "sex holds 'male'.*'M' or 'F'"),
-        (CSV.replace("0011", "11"), "line 2.*lost digits"),
+        (CSV.replace("0011", "11"), "line 3.*has 4 occasions"),
         ("ch,sex,freq,mass\n01,F,1,heavy\n", "mass holds text"),
     ],
 )
