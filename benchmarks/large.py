@@ -14,15 +14,16 @@ def against_marked():
     sizes = {"cjs": 100_000, "multistate": 10_000, "tags": 2_000}
     rows = {}
     for kind, n in sizes.items():
-        # marked has no need of our option static, which only makes its frames smaller too.
-        rows[f"{kind} {n}"] = side_by_side(job(kind, n), job(kind, n) | {"design": {}}, 3, 1)
+        # These data have no other covariates for marked to leave out, and TMB is its fastest.
+        theirs = job(kind, n) | {"design": {}, "tmb": True}
+        rows[f"{kind} {n}"] = side_by_side(job(kind, n), theirs, 3, 1)
     show(rows)
 
 
 def growth():
     rows = {}
     for kind, n in {"cjs": 1_000_000, "multistate": 1_000_000, "tags": 100_000}.items():
-        small, large = measure(job(kind, n // 10)), measure(job(kind, n), repeats=1)
+        small, large = measure(job(kind, n // 10)), measure(job(kind, n))
         z = (pd.Series(large["params"]) - TRUTH[kind]) / pd.Series(large["bse"])
         rows[f"{kind} {n}"] = {
             "seconds": large["seconds"],
@@ -53,11 +54,13 @@ def occasions(animals=20_000):
 
 
 def importing():
-    def best(module):
-        command = [sys.executable, "-c", f"import {module}"]
+    def best(script):
+        command = [sys.executable, "-c", script]
         return min(timeit.repeat(lambda: subprocess.run(command, check=True), number=1, repeat=5))
 
-    print(f"import pymarked: {best('pymarked') / best('pandas'):.2f} times import pandas\n")
+    pandas = best("import pandas")
+    for script in ("import pymarked", "from pymarked import crm"):
+        print(f"{script}: {best(script) / pandas:.2f} times import pandas")
 
 
 def main(*names):

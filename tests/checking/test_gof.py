@@ -27,9 +27,9 @@ def test_published_tests(reference):
             assert (row.statistic, row.df) == (pytest.approx(statistic, abs=tolerance), df), test
 
 
-def drawn(model, truth, codes="1"):
+def drawn(model, truth, codes="1", seed=1):
     ch = ["0" * t + code + "0" * (6 - t) for t in range(6) for code in codes]
-    return mk.sim_hmm(pd.DataFrame({"ch": ch, "freq": 200}), model=model, initial=truth, seed=1)
+    return mk.sim_hmm(pd.DataFrame({"ch": ch, "freq": 200}), model=model, initial=truth, seed=seed)
 
 
 @pytest.mark.parametrize(
@@ -41,12 +41,13 @@ def drawn(model, truth, codes="1"):
     ],
 )
 def test_each_fault_fails_its_own_test(model, truth, test, reading):
-    data = drawn(model, truth)
-    table = mk.gof(mk.process_data(data)).set_index("test")
-    assert (
-        table.reading[test].startswith(reading) and table.p_value.drop([test, "total"]).min() > 0.01
-    )
-    assert mk.bootstrap_gof(mk.crm(data, model=model), 30, seed=1).p_value > 0.05
+    # The other tests' p-values are uniform, so any one of them may be small.
+    sets = [drawn(model, truth, seed=seed) for seed in range(7)]
+    tables = pd.concat(mk.gof(mk.process_data(data)).set_index("test") for data in sets)
+    assert tables.reading[test].str.startswith(reading).all()
+    assert tables.p_value.groupby("test").median().drop([test, "total"]).min() > 0.1
+    right = [mk.bootstrap_gof(mk.crm(data, model=model), 12, seed=1).p_value for data in sets]
+    assert np.median(right) > 0.2
 
 
 def test_memory_fails_wbwa():

@@ -10,7 +10,8 @@ from pymarked._messages import listing, suggestion
 from pymarked.design.effects import VARIANCE
 from pymarked.design.problem import Problem
 from pymarked.engine import links
-from pymarked.engine.arrays import Floats, starts_of
+from pymarked.engine.arrays import Floats, Ints, starts_of
+from pymarked.engine.jit import kernel
 from pymarked.errors import ArgumentError
 from pymarked.fitting.bayes.own_sets import OwnSet, own_sets
 from pymarked.fitting.bayes.prior import Prior
@@ -167,22 +168,22 @@ class JointPrior:
                 self.words.append(f"{problem.names[where][k]}{centred} ~ {prior}")
 
     def _freeze(self) -> None:
-        self.rows = np.reshape([row for row, _ in self._normal], (-1, self.size))
-        self.means = np.array([mean for _, mean in self._normal])
         owns = [own for own, _ in self._sets]
         sizes, kinds = (
             np.array(x, np.int64) for x in ([len(o.offset) for o in owns], [o.kind for o in owns])
         )
-        self.matrix = np.vstack([np.zeros((0, self.size)), *(own.matrix for own in owns)])
-        self.offset = np.concatenate([[], *(own.offset for own in owns)])
-        self.sets = links.Sets(
+        sets = links.Sets(
             starts_of(sizes), kinds, np.ones(len(owns)), 0 * sizes, np.arange(sizes.sum())
         )
         # For a logit the Jacobian is the product of the probabilities, which adds 1 to each power.
         other = np.isin(kinds, [links.PROBIT, links.CLOGLOG]).repeat(sizes)
-        self.power = np.concatenate([[], *(shape for _, shape in self._sets)]) - other
-        self.probit, self.cloglog = (
-            starts_of(sizes)[:-1][kinds == k] for k in (links.PROBIT, links.CLOGLOG)
+        self._arrays = (
+            np.vstack([np.zeros((0, self.size)), *(row for row, _ in self._normal)]),
+            np.array([mean for _, mean in self._normal], float),
+            np.ascontiguousarray(np.vstack([np.zeros((0, self.size)), *(o.matrix for o in owns)])),
+            np.concatenate([[], *(own.offset for own in owns)]),
+            np.concatenate([[], *(shape for _, shape in self._sets)]) - other,
+            *(sets.start, sets.kind, sets.power, sets.retained, sets.row),
         )
         self.sds, self.correlations = np.flatnonzero(self._half), np.flatnonzero(self._lkj)
 
@@ -200,33 +201,59 @@ class JointPrior:
 
     def add(self, free: Floats, beta: Floats, slope: Floats, gradient: Floats) -> float:
         """The log prior. `gradient` goes from the likelihood's by `beta` to the sum's by `free`."""
-        away = self.rows @ beta - self.means
-        value = -(away @ away) / 2
-        gradient -= away @ self.rows
-        if len(self.power):
-            eta = self.matrix @ beta + self.offset
-            chance = self.sets.probabilities(eta)[0]
-            value += self.power @ np.log(chance)
-            by_eta = self.sets.pull_back(eta, chance, chance, self.power / chance)
-            if len(self.probit) or len(self.cloglog):
-                x, y = eta[self.probit], eta[self.cloglog]
-                value += (y - np.exp(y)).sum() - x @ x / 2
-                by_eta[self.probit] -= x
-                by_eta[self.cloglog] += 1 - np.exp(y)
-            gradient += by_eta @ self.matrix
+        value = _normals_and_sets(*self._arrays, beta, gradient)
         if len(self.sds):
             square = (np.exp(beta[self.sds]) * self._half[self.sds]) ** 2
             value += (beta[self.sds] - square / 2).sum()
             gradient[self.sds] += 1 - square
         if len(self.correlations):
             y, shape = beta[self.correlations], self._lkj[self.correlations]
-            value -= 2 * shape @ np.logaddexp(y, -y)
+            value -= float(2 * shape @ np.logaddexp(y, -y))
             gradient[self.correlations] -= 2 * shape * np.tanh(y)
         gradient *= slope
         for k, *_ in self.bounded:
             value -= 2 * np.logaddexp(free[k] / 2, -free[k] / 2)
             gradient[k] -= np.tanh(free[k] / 2)
         return float(value)
+
+
+@kernel
+def _normals_and_sets(
+    rows: Floats, means: Floats, matrix: Floats, offset: Floats, shape: Floats,
+    start: Ints, kind: Ints, power: Floats, retained: Ints, row: Ints,
+    beta: Floats, gradient: Floats,
+) -> float:  # fmt: skip
+    """Compiled, as in numpy these cost a small model more than its likelihood does."""
+    value = 0.0
+    for i in range(len(means)):
+        away = -means[i]
+        for k in range(len(beta)):
+            away += rows[i, k] * beta[k]
+        value -= away * away / 2
+        for k in range(len(beta)):
+            gradient[k] -= away * rows[i, k]
+    eta, by_eta = offset.copy(), np.zeros(len(offset))
+    chance, unit, by_chance = np.zeros(len(eta)), np.zeros(len(eta)), np.zeros(len(eta))
+    for i in range(len(eta)):
+        for k in range(len(beta)):
+            eta[i] += matrix[i, k] * beta[k]
+    links.probabilities(start, kind, power, retained, row, eta, chance, unit)
+    for i in range(len(eta)):
+        value += shape[i] * np.log(chance[i])
+        by_chance[i] = shape[i] / chance[i]
+    links.pull_back(start, kind, power, retained, row, eta, chance, unit, by_chance, by_eta)
+    for s in range(len(kind)):
+        x = eta[start[s]]
+        if kind[s] == links.PROBIT:
+            value -= x * x / 2
+            by_eta[start[s]] -= x
+        elif kind[s] == links.CLOGLOG:
+            value += x - np.exp(x)
+            by_eta[start[s]] += 1 - np.exp(x)
+    for i in range(len(eta)):
+        for k in range(len(beta)):
+            gradient[k] += by_eta[i] * matrix[i, k]
+    return value
 
 
 def _checked(problem: Problem, given: Any) -> Mapping[str, Prior]:
