@@ -78,9 +78,16 @@ def shearwaters():
     data = mk.read_histories(REFERENCE / "data" / "shearwaters_uncertain.csv")
     model = mk.uncertain_state_model(["N", "B"])
     mk.crm_bayes(data, model=model, chains=1, progress=False)  # Loads the kernels and the sampler.
-    start = time.perf_counter()
-    ours = mk.crm_bayes(data, model=model, seed=1, progress=False).summary().ess_bulk.min()
-    seconds = time.perf_counter() - start
+    runs = {}
+    for name, settings in {"as JAGS": {"chains": 2, "draws": 5000}, "defaults": {}}.items():
+        start = time.perf_counter()
+        sizes = [
+            mk.crm_bayes(data, model=model, seed=seed, progress=False, **settings)
+            .summary()
+            .ess_bulk.min()
+            for seed in range(5)
+        ]
+        runs[name] = (time.perf_counter() - start) / 5, np.mean(sizes)
     y = mk.split_ch(data.ch).map("0NBu".index).to_numpy() + 1
     first = (y > 1).argmax(axis=1)
     z = np.where(np.arange(y.shape[1]) < first[:, None], np.nan, 1 + (y == 3))
@@ -88,15 +95,14 @@ def shearwaters():
     took, draws = jags(
         SHEARWATERS, given, {"z": z}, ["share", "phi", "psi", "p", "delta"], 500, 5000
     )
-    theirs = min(float(arviz.ess(x)) for x in draws.values())
-    rows = {"pymarked": [seconds, ours, ours / seconds], "JAGS": [took, theirs, theirs / took]}
+    runs["JAGS"] = took, min(float(arviz.ess(x)) for x in draws.values())
+    theirs = runs["JAGS"][1] / took
     show(
         {
-            k: dict(zip(["seconds", "least ESS", "per second"], v, strict=True))
-            for k, v in rows.items()
+            name: {"seconds": seconds, "least ESS": ess, "times JAGS": ess / seconds / theirs}
+            for name, (seconds, ess) in runs.items()
         }
     )
-    print(f"Ratio: {ours / seconds / (theirs / took):.0f}\n")
 
 
 def robust_design(animals=60, years=12, samples=3):

@@ -25,7 +25,7 @@ def main(rows=1_000_000):
             frame, "ring", "date", "site", period="year", conflict="last"
         ),
     )
-    reading, converting = (min(timeit.repeat(job, number=1, repeat=3)) for job in jobs)
+    reading, converting = (min(timeit.repeat(job, number=1, repeat=7)) for job in jobs)
     print(
         f"read_csv {reading:.2f} s, converting {converting:.2f} s: ratio {converting / reading:.2f}"
     )

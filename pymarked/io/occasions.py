@@ -62,9 +62,9 @@ class Calendar:
             number, times = _runs(values)
             labels = [f"{time:g}" for time in times]
         rank = np.unique(np.nan_to_num(values), return_inverse=True)[1]
-        return Occasions(
-            np.append(number, NO_TIME)[which], np.append(rank, 0)[which], times, labels
-        )
+        # numpy sorts narrow integers fastest.
+        rank = np.append(rank, 0).astype(np.min_scalar_type(len(rank)))
+        return Occasions(np.append(number, NO_TIME)[which], rank[which], times, labels)
 
     def _numbers(self, found: pd.Index, binned: bool) -> np.ndarray | None:
         """The values, unless they are to be read as dates."""
@@ -72,9 +72,10 @@ class Calendar:
             return None
         if found.dtype.kind == "O" and not isinstance(found[0], str | int | float):
             return None
-        values = pd.to_numeric(pd.Series(found, dtype=object), errors="coerce").to_numpy(float)
-        if not all(str(text).strip() in MISSING for text in found[np.isnan(values)][:100]):
-            return None
+        for some in (found[:20], found):
+            values = pd.to_numeric(pd.Series(some, dtype=object), errors="coerce").to_numpy(float)
+            if not all(str(text).strip() in MISSING for text in some[np.isnan(values)][:100]):
+                return None
         values = np.where(np.isfinite(values), values, np.nan)
         if self.breaks is not None:
             return values if all(map(pd.api.types.is_number, self.breaks)) else None

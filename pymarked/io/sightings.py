@@ -1,6 +1,7 @@
 """`histories_from_sightings`: from a row for each sighting to a row for each animal."""
 
 from collections.abc import Sequence
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from typing import Any
 
@@ -13,7 +14,7 @@ from pymarked._levels import number_label
 from pymarked._messages import count, listing, suggestion, warn
 from pymarked.errors import ArgumentError, DataError, DataWarning
 from pymarked.io.occasions import NO_TIME, OUTSIDE, PERIODS, Calendar, Occasions
-from pymarked.io.states import Cells, codes_of_cells, joined, labels_of
+from pymarked.io.states import Cells, Labelled, codes_of_cells, earliest, joined, labels_of
 
 
 @explains_keywords
@@ -106,8 +107,14 @@ def histories_from_sightings(
     if frame[time].isna().all():
         raise DataError(f"No sighting has a value of '{time}'.")
     calendar = Calendar(period, season_start, breaks, dayfirst, date_format)
-    animal, ids = labels_of(frame[id])
-    occasions = calendar.sort(frame[time])
+    carried = [n for n in frame if n not in used] if covariates is None else _names(covariates)
+    # Numbering the values is most of the work, and pandas can do it beside the dates.
+    with ThreadPoolExecutor(2) as pool:
+        names = list(dict.fromkeys([id, *states, *carried]))
+        numbered = pool.map(labels_of, [frame[name] for name in names])
+        occasions = calendar.sort(frame[time])
+        labelled = dict(zip(names, numbered, strict=True))
+    animal, ids = labelled[id]
     reasons = {f"no {id}": animal < 0, f"no {time}": occasions.number == NO_TIME}
     reasons["a time outside the breaks"] = occasions.number == OUTSIDE
     if secondary:
@@ -121,20 +128,21 @@ def histories_from_sightings(
         reasons["a recovery of an animal never seen alive"] = ~np.isin(
             animal, animal[usable & ~died]
         )
-    rows = _report(frame.index, reasons)
-    rows = rows[
-        np.argsort(
-            occasions.rank[rows].astype(np.min_scalar_type(occasions.rank.max())), kind="stable"
-        )
-    ]
-    present = np.bincount(animal[rows], minlength=len(ids)) > 0
-    animal, ids, size = present.cumsum()[animal] - 1, ids[present], len(occasions.times)
+    left_out = _report(frame.index, reasons)
+    rows = _selecting(~left_out)
+    if left_out.any():
+        present = np.bincount(animal[rows], minlength=len(ids)) > 0
+        animal, ids = present.cumsum()[animal] - 1, ids[present]
+    size = len(occasions.times)
     if size < 2:
         raise DataError(f"All sightings fall on one occasion. Check '{time}' and period.")
     _limits.check_memory(12 * size * len(ids), "The histories", "Pass a longer period.")
-    live = rows[~died[rows]]
-    cells = Cells(live, animal[live] * size + occasions.number[live], ids, occasions.labels)
-    number, codes = codes_of_cells([frame[name] for name in states], cells, conflict, unknown)
+    live = _selecting(~left_out & ~died)
+    place = animal[live] * size + occasions.number[live]
+    cells = Cells(live, place, occasions.rank[live], ids, occasions.labels)
+    number, codes = codes_of_cells(
+        [(name, labelled[name]) for name in states], cells, conflict, unknown
+    )
     unvisited = np.bincount(occasions.number[live], minlength=size) == 0
     if unvisited.any() and empty == "0":
         warn(
@@ -145,20 +153,18 @@ def histories_from_sightings(
         )
     number[:, unvisited], codes = len(codes), [*codes, empty, "1"]
     if dead:
-        recovered = rows[died[rows]]
+        recovered = died & ~left_out
         number = _with_recoveries(
             number, animal[recovered], occasions.number[recovered], cells, len(codes) - 1
         )
     table = {"id": ids, "ch": joined(number, codes)}
-    carried = (
-        [name for name in frame if name not in used] if covariates is None else _names(covariates)
+    whole = Cells(rows, animal[rows], occasions.rank[rows], ids, [])
+    table |= _carried(
+        {name: labelled[name] for name in carried}, whole, asked=covariates is not None
     )
-    table |= _carried(frame, carried, rows, animal[rows], len(ids), asked=covariates is not None)
     for name in varying:
-        table |= _by_time(frame[name], live, animal[live], occasions, len(ids))
+        table |= _by_time(frame[name], cells, occasions.times)
     result, lengths = pd.DataFrame(table), np.diff(occasions.times).round(10).tolist()
-    left_out = np.ones(len(frame), bool)
-    left_out[rows] = False
     result.attrs = {
         "begin_time": float(occasions.times[0]),
         "time_intervals": lengths + lengths[-1:] * bool(dead),
@@ -173,7 +179,7 @@ def _names(given: Any) -> list[Any]:
 
 
 def _report(index: pd.Index, reasons: dict[str, np.ndarray]) -> np.ndarray:
-    """The rows to use."""
+    """Which rows are left out."""
     gone, notes = np.zeros(len(index), bool), []
     for reason, rows in reasons.items():
         if (rows := rows & ~gone).any():
@@ -186,7 +192,11 @@ def _report(index: pd.Index, reasons: dict[str, np.ndarray]) -> np.ndarray:
         raise DataError(f"No sighting is left: there are {'; '.join(notes)}.")
     if notes:
         warn(f"Left out {'; '.join(notes)}. attrs['left_out'] lists them.", DataWarning)
-    return np.flatnonzero(~gone)
+    return gone
+
+
+def _selecting(wanted: np.ndarray) -> Any:
+    return slice(None) if wanted.all() else np.flatnonzero(wanted)
 
 
 def _order(column: pd.Series, calendar: Calendar) -> np.ndarray:
@@ -232,30 +242,17 @@ def _with_recoveries(
     return np.dstack([live, dead]).reshape(len(live), -1)
 
 
-def _first(values: np.ndarray, owner: np.ndarray, size: int) -> np.ndarray:
-    found = np.full(size, -1)
-    found[owner[::-1]] = values[::-1]
-    return found
-
-
-def _carried(
-    frame: pd.DataFrame,
-    names: list[Any],
-    rows: np.ndarray,
-    animal: np.ndarray,
-    size: int,
-    asked: bool,
-) -> dict[str, Any]:
+def _carried(columns: dict[Any, Labelled], animals: Cells, asked: bool) -> dict[str, Any]:
     found, changing = {}, []
-    for name in names:
+    for name, (which, labels) in columns.items():
         if name in ("id", "ch", "freq"):
             raise ArgumentError(
                 f"The column '{name}' cannot be carried. Rename it, or pass covariates."
             )
-        which, labels = labels_of(frame[name])
-        known = which[rows] >= 0
-        first = _first(which[rows][known], animal[known], size)
-        changes = np.any(first[animal[known]] != which[rows][known])
+        first, differing = earliest(
+            which[animals.rows], animals.place, animals.rank, len(animals.ids)
+        )
+        changes = len(differing) > 0
         changing += [name] * bool(changes)
         if asked or not changes:
             found[name] = pd.Series(labels).reindex(first).array
@@ -269,13 +266,12 @@ def _carried(
     return found
 
 
-def _by_time(
-    column: pd.Series, rows: np.ndarray, animal: np.ndarray, occasions: Occasions, size: int
-) -> dict[str, Any]:
+def _by_time(column: pd.Series, cells: Cells, when: np.ndarray) -> dict[str, Any]:
     which, labels = labels_of(column)
-    times, known = np.unique(occasions.times), which[rows] >= 0
-    place = animal * len(times) + np.searchsorted(times, occasions.times[occasions.number[rows]])
-    first = _first(which[rows][known], place[known], size * len(times)).reshape(size, -1)
+    times, order = np.unique(when, return_inverse=True)
+    animal, occasion = np.divmod(cells.place, len(when))
+    place, size = animal * len(times) + order[occasion], len(cells.ids) * len(times)
+    first = earliest(which[cells.rows], place, cells.rank, size)[0].reshape(-1, len(times))
     return {
         f"{column.name}{number_label(time)}": pd.Series(labels).reindex(first[:, k]).array
         for k, time in enumerate(times)

@@ -13,8 +13,9 @@ from pymarked.io.cells import MISSING
 
 
 class Cells(NamedTuple):
-    rows: np.ndarray  # of the sightings, in the order of time
-    place: np.ndarray  # by those rows: animal * occasions + occasion
+    rows: Any  # selects the sightings
+    place: np.ndarray  # by those: animal * occasions + occasion
+    rank: np.ndarray  # by those: the order of its time
     ids: pd.Index
     occasions: list[str]
 
@@ -23,7 +24,10 @@ class Cells(NamedTuple):
         return f"animal {self.ids[animal]}, occasion {self.occasions[occasion]}"
 
 
-def labels_of(column: pd.Series) -> tuple[np.ndarray, pd.Index]:
+Labelled = tuple[np.ndarray, pd.Index]
+
+
+def labels_of(column: pd.Series) -> Labelled:
     """Each row's value among the distinct ones, or -1. Stray spaces make no new value."""
     which, found = pd.factorize(column)
     if found.dtype.kind != "O" or isinstance(found.dtype, pd.CategoricalDtype):
@@ -40,22 +44,36 @@ def labels_of(column: pd.Series) -> tuple[np.ndarray, pd.Index]:
     return np.append(merged, -1)[which], found
 
 
+def earliest(
+    value: np.ndarray, place: np.ndarray, rank: np.ndarray, size: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """Each place's first value other than -1, and the rows that disagree, in the order of time."""
+    known = slice(None) if value.min(initial=0) >= 0 else value >= 0
+    # A narrow table stays in the processor's cache.
+    value = value.astype(np.min_scalar_type(-2 - value.max(initial=0)))
+    found, disputed = np.full(size, -1, value.dtype), np.zeros(size, bool)
+    found[place[known]] = value[known]
+    disputed[place[known][found[place[known]] != value[known]]] = True
+    # Only these need sorting, and they are usually few.
+    rows = np.flatnonzero(disputed[place] & (value >= 0)) if disputed.any() else place[:0]
+    rows = rows[np.argsort(rank[rows], kind="stable")]
+    found[place[rows[::-1]]] = value[rows[::-1]]
+    return found, rows
+
+
 def codes_of_cells(
-    columns: list[pd.Series], cells: Cells, conflict: str | Sequence[str], unknown: str
+    columns: list[tuple[Any, Labelled]], cells: Cells, conflict: str | Sequence[str], unknown: str
 ) -> tuple[np.ndarray, list[str]]:
     """By animal and occasion, a position among the codes, of which the first is "0"."""
     if isinstance(conflict, str):
         one_of(conflict, ["error", "first", "last", "most", "unknown"], "conflict")
-    number = np.zeros(len(cells.ids) * len(cells.occasions), np.int32)
-    number[cells.place] = 1
-    seen, codes = np.flatnonzero(number), [""] if columns else ["1"]
-    for column in columns:
-        state, labels = _resolved(column, cells, conflict, str(unknown))
-        which, pairs = pd.factorize((number[seen] - 1) * len(labels) + state[seen] % len(labels))
-        number[seen], codes = (
-            which + 1,
-            [codes[p // len(labels)] + labels[p % len(labels)] for p in pairs],
-        )
+    own, codes = np.zeros(len(cells.place), np.int64), [""] if columns else ["1"]
+    for name, column in columns:
+        state, labels = _resolved(name, column, cells, conflict, str(unknown))
+        own, pairs = pd.factorize(own * len(labels) + state)
+        codes = [codes[p // len(labels)] + labels[p % len(labels)] for p in pairs]
+    number = np.zeros(len(cells.ids) * len(cells.occasions), np.min_scalar_type(len(codes) + 2))
+    number[cells.place] = (own + 1).astype(number.dtype)
     if len(set(codes)) < len(codes) or any(c in "0." or "," in c or " " in c for c in codes):
         raise DataError(
             f"The states make the codes {listing(codes)}. Each must differ, hold no comma or "
@@ -66,54 +84,64 @@ def codes_of_cells(
 
 
 def _resolved(
-    column: pd.Series, cells: Cells, rule: Any, unknown: str
+    name: Any, column: Labelled, cells: Cells, rule: Any, unknown: str
 ) -> tuple[np.ndarray, list[str]]:
-    """Each cell's state, or -1 for the last label, which is `unknown`."""
-    which, found = labels_of(column)
+    """For each sighting, its cell's state among the labels, of which the last is `unknown`."""
+    which, found = column
     labels = [f"{x:g}" if isinstance(x, float) else str(x) for x in found]
-    which = np.array([-1 if label == unknown else k for k, label in enumerate(labels)] + [-1])[
-        which
-    ]
-    known = which[cells.rows] >= 0
-    value, place = which[cells.rows][known], cells.place[known]
-    state = np.full(len(cells.ids) * len(cells.occasions), -1, np.int32)
-    step = 1 if isinstance(rule, str) and rule == "last" else -1
-    state[place[::step]] = value[::step]
-    if unknown not in labels and (blank := np.unique(cells.place[state[cells.place] < 0])).size:
+    value = which[cells.rows]
+    if unknown in labels:
+        value = np.where(np.isin(value, np.flatnonzero(np.equal(labels, unknown))), -1, value)
+    state, rows = earliest(value, cells.place, cells.rank, len(cells.ids) * len(cells.occasions))
+    missing = cells.place[value < 0]
+    if unknown not in labels and (blank := np.unique(missing[state[missing] < 0])).size:
         warn(
-            f"'{column.name}' is missing for {count(len(blank), 'sighting')}, such as "
+            f"'{name}' is missing for {count(len(blank), 'sighting')}, such as "
             f"{cells.describe(blank[0])}. It is written '{unknown}'.",
             DataWarning,
         )
-    disputed = place[state[place] != value]
-    if not len(disputed) or (isinstance(rule, str) and rule in ("first", "last")):
-        return state, [*labels, unknown]
+    if len(rows):
+        _settle(state, value[rows], cells.place[rows], rule, labels, name, cells)
+    own = state[cells.place].astype(np.int32)
+    return np.where(own < 0, len(labels), own), [*labels, unknown]
+
+
+def _settle(
+    state: np.ndarray,
+    value: np.ndarray,
+    place: np.ndarray,
+    rule: Any,
+    labels: list[str],
+    name: Any,
+    cells: Cells,
+) -> None:
+    """Apply `rule` to the cells whose sightings, given in the order of time, disagree."""
     if isinstance(rule, str) and rule == "error":
-        own = [labels[k] for k in pd.unique(value[place == disputed[0]])]
+        own = [labels[k] for k in pd.unique(value[place == place[0]])]
         raise DataError(
-            f"{cells.describe(disputed[0])}: '{column.name}' is both {listing(own)} "
-            f"({count(len(np.unique(disputed)), 'case')} in all). Pass conflict='first', 'last', "
+            f"{cells.describe(place[0])}: '{name}' is both {listing(own)} "
+            f"({count(len(np.unique(place)), 'case')} in all). Pass conflict='first', 'last', "
             "'most', 'unknown', or a list of the states in order of priority."
         )
-    if isinstance(rule, str) and rule == "unknown":
-        state[disputed] = -1
-        return state, [*labels, unknown]
-    among = np.isin(place, disputed)
-    value, place = value[among], place[among]
-    if isinstance(rule, str):
-        pair = pd.factorize(place * len(labels) + value)[0]
-        priority = -np.bincount(pair)[pair]
-    else:
+    if not isinstance(rule, str):
         priority = pd.Index(list(dict.fromkeys(map(str, rule)))).get_indexer(labels)[value]
         if np.any(priority < 0):
             raise ArgumentError(f"conflict must list '{labels[value[priority.argmin()]]}' too.")
+    elif rule == "most":
+        pair = pd.factorize(place * len(labels) + value)[0]
+        priority = -np.bincount(pair)[pair]
+    else:
+        if rule != "first":
+            state[place] = value if rule == "last" else -1
+        return
     order = np.argsort(priority, kind="stable")[::-1]
     state[place[order]] = value[order]
-    return state, [*labels, unknown]
 
 
 def joined(number: np.ndarray, codes: list[str]) -> list[str]:
     """Histories as text, with commas if any code is long."""
-    if max(map(len, codes)) > 1:
+    if max(map(len, codes)) > 1 or len(codes) > 255:
         return [",".join(row) for row in np.array(codes, object)[number].tolist()]
-    return np.array(codes)[number].view(f"U{number.shape[1]}").ravel().tolist()
+    places = np.full((len(number), number.shape[1] + 1), len(codes), np.uint8)
+    places[:, :-1] = number
+    return places.tobytes().decode("latin-1").translate([*codes, ","]).split(",")[:-1]

@@ -111,3 +111,30 @@ def test_secondary_samples_and_covariates():
 def test_doubtful_dates(dates, message):
     with pytest.raises(mk.DataError, match=message):
         convert(pd.DataFrame({"id": 1, "time": dates}), period="year")
+
+
+@pytest.mark.parametrize("rule", ["first", "last", "most", "unknown"])
+@pytest.mark.parametrize("sites", ["ABC", "ÅBÇ", [f"s{k}" for k in range(300)]], ids=len)
+@pytest.mark.filterwarnings("ignore::pymarked.DataWarning")
+def test_shuffled_sightings_against_a_loop(rule, sites):
+    rng = np.random.default_rng(len(sites))
+    days = pd.date_range("2020", "2023-12-31")[rng.permutation(1461)]
+    frame = pd.DataFrame({"id": rng.integers(150, size=1461), "time": days})
+    frame["site"] = rng.choice([*sites, None], 1461)
+    frame["mass"] = np.where(rng.random(1461) < 0.2, np.nan, rng.normal(size=1461))
+    found = mk.histories_from_sightings(
+        frame, state="site", period="year", conflict=rule, covariates="mass", time_varying="mass"
+    ).set_index("id")
+    codes = mk.split_ch(found.ch)
+    for animal, own in frame.sort_values("time").groupby("id"):
+        np.testing.assert_equal(found.mass[animal], [*own.mass.dropna(), np.nan][0])
+        for k, year in enumerate(range(2020, 2024)):
+            rows = own[own.time.dt.year == year]
+            seen = rows.site.dropna().tolist() or ["u" if len(rows) else "0"]
+            code = {"first": seen[0], "last": seen[-1], "most": max(seen, key=seen.count)}
+            assert codes.loc[animal].iloc[k] == code.get(
+                rule, seen[0] if len(set(seen)) == 1 else "u"
+            )
+            np.testing.assert_equal(
+                found.loc[animal, f"mass{year}"], [*rows.mass.dropna(), np.nan][0]
+            )
