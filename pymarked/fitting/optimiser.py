@@ -66,7 +66,7 @@ def examine(surface: Surface, theta: Floats, precise: bool) -> Point:
         curvature, rotation = np.linalg.eigh((hessian + hessian.T) / 2)
         # Forward differences are good to about 1e-6, and their asymmetry shows any worse rounding.
         error = np.abs(hessian - hessian.T).max(initial=1e-6)
-        if not precise or error < 2e-3 * np.abs(curvature).min(initial=1):
+        if not precise or error < min(2e-3 * np.abs(curvature).min(initial=1), 1e-5):
             break
     value, gradient = surface(theta)
     axes = directions @ rotation

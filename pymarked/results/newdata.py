@@ -84,7 +84,8 @@ def _keys(table: pd.DataFrame, names: list[str]) -> pd.Index:
     for name in names:
         codes, levels = pd.factorize(table[name], use_na_sentinel=False)
         text = [x if isinstance(x, str) or pd.isna(x) else number_label(float(x)) for x in levels]
-        keys += np.array([f"{x}\0" for x in text], object)[codes]
+        # Not a null character: pandas 2 hashes text only as far as the first of those.
+        keys += np.array([f"{x}\x1f" for x in text], object)[codes]
     return pd.Index(keys)
 
 
