@@ -21,6 +21,10 @@ REFERENCE = Path(os.environ.get("PYMARKED_REFERENCE", HERE.parents[1] / "shared"
 # marked keeps its compiled TMB templates in its working folder.
 PEER_FOLDER = Path(os.environ.get("PYMARKED_PEER", Path(tempfile.gettempdir()) / "marked-tmb"))
 FASTEST_WITH_TMB = ("mvmscjs", "mscjs", "msld")
+# A process starts with its parent's peak memory, so a small one stands between.
+LAUNCH = """import resource, subprocess, sys
+subprocess.run(sys.argv[1:], check=True)
+print("peak", resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)"""
 
 
 def cases(*prefixes):
@@ -47,19 +51,15 @@ def measure(job, peer=False, repeats=3):
     command = ["Rscript", HERE / "marked.R"] if peer else [sys.executable, __file__]
     PEER_FOLDER.mkdir(exist_ok=True)
     with tempfile.TemporaryDirectory() as folder:
-        path, log = Path(folder, "job.json"), Path(folder, "log")
+        path = Path(folder, "job.json")
         path.write_text(json.dumps(job))
-        with log.open("w") as errors:
-            child = subprocess.Popen(
-                [*command, path], cwd=PEER_FOLDER, stdout=subprocess.PIPE, stderr=errors, text=True
-            )
-            printed = child.stdout.read()
-            _, status, usage = os.wait4(child.pid, 0)
-        if status:
-            print(log.read_text()[-400:], file=sys.stderr)
-            return None
-    megabytes = usage.ru_maxrss / (2**20 if sys.platform == "darwin" else 2**10)
-    return json.loads(printed[printed.rindex('{"seconds') :]) | {"mb": megabytes}
+        command = [sys.executable, "-c", LAUNCH, *command, path]
+        done = subprocess.run(command, cwd=PEER_FOLDER, capture_output=True, text=True)
+    if done.returncode:
+        print(done.stderr[-400:], file=sys.stderr)
+        return None
+    found, peak = done.stdout[done.stdout.rindex('{"seconds') :].rsplit("peak", 1)
+    return json.loads(found) | {"mb": int(peak) / (2**20 if sys.platform == "darwin" else 2**10)}
 
 
 def side_by_side(job, peer_job=None, repeats=3, peer_repeats=3):
