@@ -1,5 +1,6 @@
 """The documentation site. CONTRIBUTING.md says how to build it."""
 
+import os
 import shutil
 from importlib.metadata import version as installed
 from pathlib import Path
@@ -21,6 +22,8 @@ toc_object_entries_show_parents = "hide"
 # The tutorials are the vignettes. Sphinx reads only its own folder, so they are copied into it.
 _HERE = Path(__file__).parent
 shutil.copytree(_HERE.parent / "vignettes", _HERE / "tutorials", dirs_exist_ok=True)
+# Any other backend would keep the figures out of the pages.
+os.environ.pop("MPLBACKEND", None)
 nb_custom_formats = {".py": ["jupytext.reads", {"fmt": "py:percent"}]}
 nb_execution_mode, nb_execution_timeout, nb_execution_raise_on_error = "cache", 1800, True
 nb_output_stderr, nb_merge_streams = "remove", True
