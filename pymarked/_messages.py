@@ -24,15 +24,19 @@ def listing(items: Iterable[object], last: str = "and", most: int = 12, quote: b
     return f"{', '.join(words[:-1])} {last} {words[-1]}"
 
 
-def suggestion(name: object, valid: Iterable[object]) -> str:
-    """Answer a wrong name with the nearest valid one, then all of them."""
-    names = [str(item) for item in valid]
+def nearest(name: object, names: list[str]) -> str:
+    """A question that offers the nearest valid name, if any is near."""
     lowered = {item.lower(): item for item in names}
     near = difflib.get_close_matches(str(name), names, n=1, cutoff=0.75) or [
         lowered[match] for match in difflib.get_close_matches(str(name).lower(), lowered, n=1)
     ]
-    hint = f"Did you mean '{near[0]}'? " if near else ""
-    return f"{hint}Choose from {listing(names, 'or', most=40)}."
+    return f"Did you mean '{near[0]}'? " if near else ""
+
+
+def suggestion(name: object, valid: Iterable[object]) -> str:
+    """Answer a wrong name with the nearest valid one, then all of them."""
+    names = [str(item) for item in valid]
+    return f"{nearest(name, names)}Choose from {listing(names, 'or', most=40)}."
 
 
 def count(number: Any, noun: str, plural: str | None = None) -> str:

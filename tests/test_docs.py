@@ -6,6 +6,8 @@ from pathlib import Path
 import matplotlib.pyplot as plt
 import pytest
 
+import pymarked as mk
+
 ROOT = Path(__file__).resolve().parents[1]
 TEXTS = {
     p: p.read_text(encoding="utf-8")
@@ -34,3 +36,13 @@ def test_relative_links_lead_somewhere():
     for path, text in TEXTS.items():
         for target in re.findall(r"\]\((?!http)([^)#]+)", text):
             assert (path.parent / target).exists(), f"{path.name}: {target}"
+
+
+def test_the_api_page_lists_every_public_name():
+    listed = re.findall(r":: pymarked\.(\w+)", TEXTS[ROOT / "docs" / "api.md"])
+    assert sorted(listed) == mk.__all__
+
+
+def test_the_index_lists_every_vignette():
+    listed = re.findall(r"tutorials/(\w+)", TEXTS[ROOT / "docs" / "index.md"])
+    assert sorted(listed) == sorted(path.stem for path in (ROOT / "vignettes").glob("*.py"))

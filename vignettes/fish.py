@@ -17,7 +17,7 @@ for name in ("S", "p", "Psi", "pi"):
     print(name, fit.reals[name].round(3), sep="\n")
 
 # %% [markdown]
-# The warning is right: no fish moves from N to T, and in some years none recruits, so those values
+# `crm` rightly warns: no fish moves from N to T, and in some years none recruits, so those values
 # lie on a boundary.
 #
 # `N_super` is the number ever present. `N` follows from it and the model's dynamics, and `N_count`

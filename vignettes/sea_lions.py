@@ -70,7 +70,7 @@ Psi["rpm"] = ((Psi.rtag == "+") & (Psi.tortag == "-")).astype(int)
 # %% [markdown]
 # ## The fit
 #
-# The warning is expected. In some years every animal present in an area was seen, so detection is
+# `crm` warns, as expected. In some years every animal present in an area was seen, so detection is
 # estimated at 1 and its coefficients run to infinity. The other standard errors are unharmed.
 
 # %%

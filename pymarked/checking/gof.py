@@ -75,8 +75,7 @@ def gof(dp: ProcessedData, *, components: bool = False) -> pd.DataFrame:
         if np.any(part.surveyed != part.surveyed[0]):
             raise ArgumentError(
                 "These tests need '.' in the same places for all animals of a group. Make groups "
-                "of "
-                "those surveyed alike, or fit the model and use bootstrap_gof(fit)."
+                "of those surveyed alike, or fit the model and use bootstrap_gof(fit)."
             )
         for test, t, stratum, outcome in (_single if len(labels) == 1 else _multi)(part):
             signed = outcome if test in _REVERSED else outcome._replace(z=np.nan)

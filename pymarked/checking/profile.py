@@ -267,8 +267,7 @@ def profile(
     if len(better := curves["name"][curves["rise"] < -0.01].unique()):
         warn(
             f"The profile of {listing(better, most=3)} found a better fit, so this one is at a "
-            "local "
-            "optimum and these intervals do not hold. Fit again with starts=20.",
+            "local optimum and these intervals do not hold. Fit again with starts=20.",
             ConvergenceWarning,
         )
     return Profile(table.assign(lcl=limits[:, 0], ucl=limits[:, 1]), curves, z**2)

@@ -95,8 +95,7 @@ def _warn_of_weight(problem: "Problem", name: str, misread: Flags) -> None:
         how = "write them in the step" if design.parameter.whole else "fix a whole set to sum to 1"
         warn(
             f"{name}, {design.layout.place(row)}: a multinomial's fix is a weight relative to the "
-            "other "
-            f"cells, not a probability. To fix probabilities, {how}.",
+            f"other cells, not a probability. To fix probabilities, {how}.",
             ModelWarning,
         )
 

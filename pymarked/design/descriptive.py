@@ -52,7 +52,8 @@ class Sightings:
 def sightings(dp: Any, by_group: bool, function: str) -> Iterator[tuple[Any, Sightings]]:
     if not isinstance(dp, ProcessedData):
         raise ArgumentError(
-            f"{function} needs the result of process_data, not {type(dp).__name__}."
+            f"{function} needs the result of process_data, not {type(dp).__name__}. Pass "
+            "process_data(data, ...), or a fit's .data."
         )
     study = dp._study
     if not (by_group and study.groups):

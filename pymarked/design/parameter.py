@@ -23,6 +23,10 @@ from pymarked.formula import Formula, Recipe
 from pymarked.models.base import Parameter
 
 Functions = Mapping[str, Callable[..., Any]] | None
+_IN_PLACE_OF = {
+    "fixed": "set the column fix of the design frame",
+    "remove_intercept": "write -1 in the formula",
+}
 
 
 @dataclass(frozen=True)
@@ -122,8 +126,9 @@ def read_entry(
 ) -> tuple[Formula, str]:
     """The formula and link of an entry in `model_parameters`."""
     what = f"model_parameters['{parameter.name}']"
-    if isinstance(entry, Mapping) and "fixed" in entry:
-        raise ArgumentError(f"{what}: in place of 'fixed', set the column fix of the design frame.")
+    for key in entry if isinstance(entry, Mapping) else ():
+        if advice := _IN_PLACE_OF.get(str(key).replace(".", "_")):
+            raise ArgumentError(f"{what}: in place of '{key}', {advice}.")
     given = {"formula": entry} if entry is None or isinstance(entry, str) else entry
     found = _arguments.options(given, ("formula", "link"), what)
     link = found.get("link", link or parameter.link)

@@ -113,8 +113,7 @@ def problem_from(dp: ProcessedData, tree: Mapping[str, Any], functions: Function
         if absent := [f for f in own["functions"] if f not in (functions or {})]:
             raise ArgumentError(
                 f"The formula of {name} calls {listing(absent)}. A saved fit holds no code, so "
-                "pass "
-                "it again in functions."
+                "pass it again in functions."
             )
         used = {key: (functions or {})[key] for key in own["functions"]}
         formula, link = read_entry(

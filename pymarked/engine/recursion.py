@@ -22,8 +22,9 @@ from pymarked.engine.jit import kernel, vector_kernel
 _SMALL, CHECK_EVERY = 1e-50, 4
 # A smaller group is not worth vector instructions, and is taken node by node.
 LEAST_GROUP = 4
-# Columns of `Tree.groups`. After them comes each table's place among the values, or VARIES.
-PROGRAM, FIRST, COUNT, PLACE, CHECKED, BASES = (np.uint32(k) for k in range(6))
+# The columns of `Tree.groups` are its program, first node, count and place in the workspace,
+# whether it is checked for rescaling, and then each table's place among the values, or VARIES.
+CHECKED, BASES = np.uint32(4), np.uint32(5)
 VARIES = np.uint32(2**32 - 1)
 
 

@@ -16,8 +16,7 @@ def marginal_likelihood(problem: Problem) -> Marginal:
     if (size := sum(term.size for term in terms if term.individual)) > _MOST_DIMENSIONS:
         raise FormulaError(
             f"Each animal has {size} random effects, and crm integrates at most "
-            f"{_MOST_DIMENSIONS}. "
-            "Use crm_bayes."
+            f"{_MOST_DIMENSIONS}. Use crm_bayes."
         )
     return Marginal(problem.likelihood, terms, _blocks(problem))
 

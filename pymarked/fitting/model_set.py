@@ -37,12 +37,15 @@ _Entry = str | Mapping[str, str]
 
 
 def create_model_list(
+    *names: Any,
     **parameters: Mapping[str, _Entry] | Sequence[_Entry] | str,
 ) -> dict[str, dict[str, _Entry]]:
     """Every combination of the formulas given for each parameter.
 
     Parameters
     ----------
+    *names
+        Refused. marked looks these up in the workspace; here the formulas themselves are passed.
     **parameters : dict or list
         For each parameter, its alternatives by name. In a list they are numbered from 1.
 
@@ -56,8 +59,11 @@ def create_model_list(
     >>> list(create_model_list(Phi={"dot": "~1", "time": "~time"}, p={"dot": "~1"}))
     ['Phi.dot.p.dot', 'Phi.time.p.dot']
     """
-    if not parameters:
-        raise ArgumentError("Give each parameter's formulas, as in Phi={'dot': '~1'}.")
+    if names or not parameters:
+        raise ArgumentError(
+            "Give each parameter's formulas by name, as in "
+            "create_model_list(Phi={'dot': '~1', 'sex': '~sex'}, p={'dot': '~1'})."
+        )
     choices = []
     for name, given in parameters.items():
         if isinstance(given, str) or (isinstance(given, Mapping) and "formula" in given):

@@ -57,8 +57,7 @@ def read_archive(path: Path) -> Any:
 def damaged(path: Path, error: Exception) -> FormatError:
     return FormatError(
         f"{path} is damaged, or was not saved by pymarked ({type(error).__name__}: "
-        f"{error!s:.100}). "
-        "Copy it again, or fit the model anew."
+        f"{error!s:.100}). Copy it again, or fit the model anew."
     )
 
 

@@ -53,8 +53,8 @@ def histories(cells: pd.Series) -> pd.Series:
     if stripped:
         warn(
             "ch has lost its leading zeros, so histories were padded to the longest, "
-            f"{max(lengths)} "
-            "occasions. That is wrong if no animal was seen on the first. Save ch as text.",
+            f"{max(lengths)} occasions. That is wrong if no animal was seen on the first. Save ch "
+            "as text.",
             DataWarning,
         )
         texts = [text.zfill(max(lengths)) for text in texts]

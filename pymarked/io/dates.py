@@ -42,8 +42,7 @@ def parse_dates(found: pd.Index, dayfirst: bool | None, spelling: str | None) ->
         if unsure and not (by_day or by_month):
             raise DataError(
                 f"The date '{unsure}' may have the day or the month first, and no other settles "
-                "it. "
-                "Pass dayfirst=True or dayfirst=False."
+                "it. Pass dayfirst=True or dayfirst=False."
             )
         dayfirst = bool(by_day)
     ordinals = [
@@ -71,8 +70,7 @@ def _parts(text: str, dayfirst: bool | None) -> tuple[int, int, int, bool]:
         return _year(numbers[2]), int(numbers[0]), int(numbers[1]), True
     raise DataError(
         f"'{text}' is not clearly a date. Pass date_format, such as '%d/%m/%y', or convert the "
-        "column "
-        "with pandas.to_datetime. For a spreadsheet's day numbers use unit='D', "
+        "column with pandas.to_datetime. For a spreadsheet's day numbers use unit='D', "
         "origin='1899-12-30'."
     )
 

@@ -41,9 +41,8 @@ def read_inp(
     if found := re.search(r"^[ \t]*(recovery matrix|known fate|nest survival)", text, re.I | re.M):
         raise DataError(
             f"line {text.count(chr(10), 0, found.end()) + 1}: this is a summary "
-            f"({found[1].lower()}), "
-            "not histories. pymarked needs a capture history for each animal, such as live-dead "
-            "pairs."
+            f"({found[1].lower()}), not histories. pymarked needs a capture history for each "
+            "animal, such as live-dead pairs."
         )
     table = _records(text)
     layout = _own_layout(comments)
@@ -93,9 +92,8 @@ def _records(text: str) -> pd.DataFrame:
                 expected = f"the first has {len(rows[0])}" if len(rows) > 1 else "needs two or more"
                 raise DataError(
                     f"line {lines[-1]}: the record has {count(len(fields), 'field')}, but "
-                    f"{expected}. "
-                    "Each is a history, its frequencies and covariates, and ';'. Put any title "
-                    "in /* */."
+                    f"{expected}. Each is a history, its frequencies and covariates, and ';'. Put "
+                    "any title in /* */."
                 )
         line += record.count("\n")
     if rest.strip() or not rows:
@@ -123,8 +121,8 @@ def _numbers(column: pd.Series) -> np.ndarray:
         ):
             raise DataError(
                 f"line {column.index[np.argmax(which == k)]}: '{cell[:60]}' is not clearly a "
-                "number. "
-                "After the history come only frequencies and numeric covariates, such as 12.5."
+                "number. After the history come only frequencies and numeric covariates, such as "
+                "12.5."
             )
     read = np.array([np.nan if c in (".", "NA") else float(c.replace(",", ".")) for c in found])
     return np.where(np.isfinite(read), read, np.nan)[which]
@@ -149,9 +147,8 @@ def _split(numbers: pd.DataFrame, groups: Any, covariates: Any) -> tuple[pd.Data
     shown = numbers.head(4).to_string(header=False, index=False, float_format="{:g}".format)
     example = (
         f"The {count(width, 'column')} after the history start:\n{shown}\nPass groups, with a "
-        "label "
-        "for each column of frequencies, and covariates, with a name for each column after those, "
-        "as in groups={'sex': ['Male', 'Female']}, covariates=['weight']."
+        "label for each column of frequencies, and covariates, with a name for each column after "
+        "those, as in groups={'sex': ['Male', 'Female']}, covariates=['weight']."
     )
     if groups is None:
         size = width - len(names)

@@ -47,8 +47,7 @@ class Calendar:
         if values is None and not binned:
             raise ArgumentError(
                 f"'{column.name}' holds dates or text such as '{found[0]}'. Pass period or breaks "
-                "to "
-                "say what an occasion is, or make it a categorical in the order of time."
+                "to say what an occasion is, or make it a categorical in the order of time."
             )
         if values is None:
             days = parse_dates(found, self.dayfirst, self.date_format)
@@ -109,8 +108,7 @@ class Calendar:
         except ValueError:
             raise ArgumentError(
                 "season_start must be a month from 1 to 12, or a day such as '10-15' for 15 "
-                "October, "
-                f"not {self.season_start!r}."
+                f"October, not {self.season_start!r}."
             ) from None
         return first.month * 100 + first.day
 

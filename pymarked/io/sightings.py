@@ -147,8 +147,8 @@ def histories_from_sightings(
     if unvisited.any() and empty == "0":
         warn(
             "Nothing was seen on "
-            f"{listing(np.array(occasions.labels)[unvisited].tolist(), most=5)}, "
-            "which is kept and written '0'. If nobody looked then, pass empty='.'.",
+            f"{listing(np.array(occasions.labels)[unvisited].tolist(), most=5)}, which is kept and "
+            "written '0'. If nobody looked then, pass empty='.'.",
             DataWarning,
         )
     number[:, unvisited], codes = len(codes), [*codes, empty, "1"]
@@ -165,6 +165,13 @@ def histories_from_sightings(
     for name in varying:
         table |= _by_time(frame[name], cells, occasions.times)
     result, lengths = pd.DataFrame(table), np.diff(occasions.times).round(10).tolist()
+    if not secondary and not np.allclose(lengths, 1, atol=0.01):
+        warn(
+            f"The intervals are {listing(lengths, most=6)}. process_data finds them in attrs, "
+            "which merge and concat can drop: after those, pass it "
+            "time_intervals=attrs['time_intervals'] of this table.",
+            DataWarning,
+        )
     result.attrs = {
         "begin_time": float(occasions.times[0]),
         "time_intervals": lengths + lengths[-1:] * bool(dead),
@@ -260,9 +267,9 @@ def _carried(columns: dict[Any, Labelled], animals: Cells, asked: bool) -> dict[
         done = (
             "Each animal has its first value."
             if asked
-            else "Name it in covariates or time_varying to carry it."
+            else "To carry such a column, name it in covariates or time_varying."
         )
-        warn(f"{listing(changing)} changes within some animals. {done}", DataWarning)
+        warn(f"Some animals have several values of {listing(changing)}. {done}", DataWarning)
     return found
 
 

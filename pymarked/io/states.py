@@ -77,8 +77,7 @@ def codes_of_cells(
     if len(set(codes)) < len(codes) or any(c in "0." or "," in c or " " in c for c in codes):
         raise DataError(
             f"The states make the codes {listing(codes)}. Each must differ, hold no comma or "
-            "space, "
-            "and not be '0' or '.', which mean not seen. Relabel them."
+            "space, and not be '0' or '.', which mean not seen. Relabel them."
         )
     return number.reshape(len(cells.ids), -1), ["0", *codes]
 

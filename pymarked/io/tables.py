@@ -187,8 +187,8 @@ def _occasions(table: pd.DataFrame) -> list[str]:
         raise DataError(
             f"{table.index.name} {table.index[0]}: there is no column 'ch', and it is not clear "
             f"which of {listing(table.columns, most=20)} are occasions. Name the column of "
-            "histories "
-            "'ch', or pass occasions=[...] with the columns of codes, or header=[...] with names."
+            "histories 'ch', or pass occasions=[...] with the columns of codes, or header=[...] "
+            "with names."
         )
     numbers = [re.findall(r"\d+", name) for name in found[0]]
     if all(len(n) == 1 for n in numbers) and (order := [float(n[0]) for n in numbers]) != sorted(

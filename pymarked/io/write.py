@@ -72,8 +72,8 @@ def write_inp(
         if bad.any():
             raise DataError(
                 f"row {data.index[bad][0]}: {name} is {data[name][bad].iloc[0]}. MARK takes no "
-                "missing "
-                "value, and only numbers as covariates. Fill it in, or leave the column out."
+                "missing value, and only numbers as covariates. Fill it in, or leave the column "
+                "out."
             )
     levels, column = pd.DataFrame(index=[0]), np.zeros(len(data), np.int64)
     if groups:
@@ -99,8 +99,7 @@ def _plain_histories(ch: pd.Series) -> list[str]:
         if not isinstance(text, str) or not re.fullmatch(r"[^\s,;/](,[^\s,;/])+|[^\s,;/]+", text):
             raise DataError(
                 f"row {row}: MARK takes histories as text with one character for each occasion, "
-                "not "
-                f"{text!r}. Give each code a single character."
+                f"not {text!r}. Give each code a single character."
             )
         found.append(text.replace(",", ""))
         if len(found[-1]) != len(found[0]):

@@ -59,8 +59,8 @@ class MSORD(Model):
         if np.any(breaks != breaks[0]) or breaks.all() or not breaks.any():
             raise ArgumentError(
                 "Model 'MSORD' needs time_intervals with 0 between the samples of a primary "
-                "period, "
-                "such as [0, 0, 1, 0, 0, 0], and the same two or more periods for all animals."
+                "period, such as [0, 0, 1, 0, 0, 0], and the same two or more periods for all "
+                "animals."
             )
         model.conditions_on_seen = window == "open"
         model._declare(np.append(0, breaks[0].cumsum()), options.get("experience"))

@@ -134,8 +134,7 @@ class Posterior(Result):
         if problem.study.stand_ins or np.any(weight % 1):
             raise ArgumentError(
                 "The likelihood is not a sum over animals, as it has a term for those never seen "
-                "or "
-                "frequencies that are not whole. So there is none for each animal."
+                "or frequencies that are not whole. So there is none for each animal."
             )
         found = np.apply_along_axis(problem.likelihood.by_animal, 2, values)
         return found.repeat(weight.astype(np.int64), axis=2)
@@ -211,8 +210,7 @@ class Posterior(Result):
         if self.divergences:
             words.append(
                 f"{count(self.divergences, 'transition')} diverged, so part of the posterior may "
-                "be "
-                "missed. Raise target_accept, or use tighter priors."
+                "be missed. Raise target_accept, or use tighter priors."
             )
         return " ".join(words)
 

@@ -112,3 +112,12 @@ def test_different_data_are_refused():
 def test_processes_give_the_same_fits(fits):
     apart = mk.crm_wrapper(MODELS, walk(), workers=2)
     pd.testing.assert_frame_equal(apart.model_table, fits.model_table, check_exact=True)
+
+
+def test_habits_from_marked_are_answered():
+    with pytest.raises(mk.ArgumentError, match="formulas by name"):
+        mk.create_model_list(["Phi", "p"])
+    with pytest.raises(mk.ArgumentError, match="write -1"):
+        mk.crm(walk(), None, {"Phi": {"formula": "~sex", "remove.intercept": True}})
+    with pytest.raises(AttributeError, match="Did you mean 'split_ch'"):
+        mk.splitCH  # noqa: B018

@@ -46,7 +46,10 @@ def test_histories_come_back_from_their_sightings(spelling):
 
 def test_times_reach_process_data():
     seen = pd.DataFrame({"id": [1, 1, 2, 2, 2], "time": [0.5, 7, 3, 7, 12]})
-    with pytest.warns(mk.DataWarning, match="outside the breaks"):
+    with (
+        pytest.warns(mk.DataWarning, match="outside the breaks"),
+        pytest.warns(match="intervals are 2.0 and 4.0"),
+    ):
         found = convert(seen, breaks=[0, 2, 4, 10])
     assert found.ch.tolist() == ["101", "011"]
     frame = mk.make_design_data(mk.process_data(found)).Phi

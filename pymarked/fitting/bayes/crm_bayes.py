@@ -94,6 +94,7 @@ def crm_bayes(
     if not isinstance(target_accept, Real) or not 0 < target_accept < 1:
         raise ArgumentError(f"target_accept must lie between 0 and 1, not {target_accept!r}.")
     model, link = for_sampling(model)
+    require("nutpie", "bayes")
     dp, ddl = prepare(data, ddl, model, design_parameters, processing)
     with one_blas_thread():
         problem = Compiler(dp, ddl, functions).problem(model_parameters, link).unpooled()
