@@ -1,16 +1,16 @@
 """The documentation site. CONTRIBUTING.md says how to build it."""
 
 import os
-import shutil
 from importlib.metadata import version as installed
 from pathlib import Path
+
+import jupytext
 
 project, release, copyright = "pymarked", installed("pymarked"), "The pymarked developers"
 extensions = ["myst_nb", "sphinx.ext.autodoc", "sphinx.ext.napoleon"]
 html_theme, html_title = "furo", f"pymarked {release}"
 html_show_sourcelink = html_copy_source = False
 html_css_files, html_static_path = ["site.css"], ["static"]
-exclude_patterns = ["conf.py"]
 myst_heading_anchors = 3
 
 default_role = "literal"
@@ -19,11 +19,19 @@ napoleon_use_ivar = True
 autodoc_typehints = "none"
 toc_object_entries_show_parents = "hide"
 
-# The tutorials are the vignettes. Sphinx reads only its own folder, so they are copied into it.
-_HERE = Path(__file__).parent
-shutil.copytree(_HERE.parent / "vignettes", _HERE / "tutorials", dirs_exist_ok=True)
+# The tutorials are the vignettes, written out as notebooks within Sphinx's folder.
+_TUTORIALS = Path(__file__).with_name("tutorials")
+_TUTORIALS.mkdir(exist_ok=True)
+for _path in (_TUTORIALS.parents[1] / "vignettes").glob("*.py"):
+    _notebook = jupytext.read(_path)
+    _notebook.metadata["kernelspec"] = {
+        "name": "python3",
+        "display_name": "Python",
+        "language": "python",
+    }
+    jupytext.write(_notebook, _TUTORIALS / f"{_path.stem}.ipynb")
+
 # Any other backend would keep the figures out of the pages.
 os.environ.pop("MPLBACKEND", None)
-nb_custom_formats = {".py": ["jupytext.reads", {"fmt": "py:percent"}]}
 nb_execution_mode, nb_execution_timeout, nb_execution_raise_on_error = "cache", 1800, True
 nb_output_stderr, nb_merge_streams = "remove", True
