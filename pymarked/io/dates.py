@@ -11,13 +11,14 @@ from pymarked.io.cells import MISSING
 
 _MONTHS = "january february march april may june july august september october november december"
 _NUMBERS, _WORDS = re.compile(r"\d+").findall, re.compile("[a-z]{3,}").findall
-_CLOCK = re.compile(r"[T ,]+\d{1,2}:\d\d.*$")
+_CLOCK = re.compile(r"[T ,]+(\d{1,2}):(\d\d)(?::(\d\d(?:\.\d+)?))?(?:\s*([AaPp])\.?[Mm]\b)?.*$")
+_DAY = 86_400
 
 
 def parse_dates(found: pd.Index, dayfirst: bool | None, spelling: str | None) -> pd.DatetimeIndex:
-    """The local day of each distinct value, or NaT if it is blank."""
+    """The local date and time of each distinct value, or NaT if it is blank."""
     if isinstance(found, pd.DatetimeIndex):
-        return found.tz_localize(None).normalize()
+        return found.tz_localize(None)
     texts = pd.Series(found.astype(str), dtype=object).str.strip().str.removesuffix(".0")
     if spelling:
         days = pd.DatetimeIndex(pd.to_datetime(texts, format=spelling, errors="coerce"))
@@ -25,8 +26,10 @@ def parse_dates(found: pd.Index, dayfirst: bool | None, spelling: str | None) ->
             raise DataError(
                 f"The date '{texts[wrong].iloc[0]}' does not fit date_format '{spelling}'."
             )
-        return days.tz_localize(None).normalize()
-    which, spelt = pd.factorize(texts.str.replace(_CLOCK, "", regex=True))
+        return days.tz_localize(None)
+    clocks = [_CLOCK.search(text) for text in texts.tolist()]
+    dates = [c.string[: c.start()] if c else t for t, c in zip(texts.tolist(), clocks, strict=True)]
+    which, spelt = pd.factorize(np.array(dates, object))
     parts = [None if text in MISSING else _parts(text, dayfirst) for text in spelt.tolist()]
     open_ = [
         (text, part) for text, part in zip(spelt.tolist(), parts, strict=True) if part and part[3]
@@ -48,9 +51,17 @@ def parse_dates(found: pd.Index, dayfirst: bool | None, spelling: str | None) ->
     ordinals = [
         _day(text, part, dayfirst) for text, part in zip(spelt.tolist(), parts, strict=True)
     ]
-    return pd.to_datetime(np.array(ordinals) - datetime.date(1970, 1, 1).toordinal(), unit="D")[
-        which
-    ]
+    days = pd.to_datetime(np.array(ordinals) - datetime.date(1970, 1, 1).toordinal(), unit="D")
+    if not any(clocks):
+        return days[which]
+    return days[which] + pd.to_timedelta([_seconds(c) if c else 0.0 for c in clocks], unit="s")
+
+
+def _seconds(clock: re.Match[str]) -> float:
+    """Since midnight. A time such as 24:00 stays on the day that is written beside it."""
+    hour, minute, second, half = clock.groups()
+    hours = int(hour) % 12 + 12 * (half in "Pp") if half else int(hour)
+    return min(hours * 3600 + int(minute) * 60 + float(second or 0), _DAY - 0.001)
 
 
 def _parts(text: str, dayfirst: bool | None) -> tuple[int, int, int, bool]:

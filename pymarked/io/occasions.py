@@ -127,8 +127,11 @@ class Calendar:
         number = np.searchsorted(edges, values, "right") - 1
         number = np.where((number < 0) | (values >= edges[-1]), OUTSIDE, number)
         if dated:
-            edges = np.asarray(days.year + (days.dayofyear - 1) / (365 + days.is_leap_year))
-        middles = ((edges[:-1] + edges[1:]) / 2).round(4)
+            passed = days.day_of_year - 1 + edges % 1
+            edges = np.asarray(days.year + passed / (365 + days.is_leap_year))
+        # Times become labels, so they are cut short, but not so short as to bend the intervals.
+        digits = max(4, 3 - int(np.floor(np.log10(np.diff(edges).min()))))
+        middles = ((edges[:-1] + edges[1:]) / 2).round(digits)
         return np.where(np.isnan(values), NO_TIME, number), middles, list(days.astype(str)[:-1])
 
 

@@ -141,3 +141,33 @@ def test_shuffled_sightings_against_a_loop(rule, sites):
             np.testing.assert_equal(
                 found.loc[animal, f"mass{year}"], [*rows.mass.dropna(), np.nan][0]
             )
+
+
+@pytest.mark.parametrize(
+    "times",
+    [
+        ["2020-05-01 18:00", "2020-05-01 06:00", "2021-05-01"],
+        ["2020-05-01T06:00:30.5Z", "2020-05-01T06:00:30.25Z", "2021-05-01T00:00:00Z"],
+        ["1 May 2020, 1:05 PM", "1 May 2020, 11:40 a.m.", "1 May 2021"],
+        ["1 May 2020 1:05 am", "1 May 2020 12:40 am", "1 May 2021"],
+        ["31.12.2020 24:00", "31.12.2020 23:00", "01.05.2021"],
+        pd.to_datetime(["2020-05-01 18:00", "2020-05-01 06:00", "2021-05-01 07:00"]),
+    ],
+)
+def test_the_time_of_day_orders_sightings(times):
+    seen = pd.DataFrame({"id": "a", "time": times, "site": list("BAA"), "mass": [2, 1, 3]})
+    options = {"state": "site", "period": "year", "time_varying": ["mass"]}
+    first = mk.histories_from_sightings(seen, conflict="first", **options)
+    assert (first.ch[0], first.mass2020[0]) == ("AA", 1)
+    assert mk.histories_from_sightings(seen, conflict="last", **options).ch[0] == "BA"
+
+
+def test_breaks_at_noon_make_nights():
+    times = ["2020-05-01 23:00", "2020-05-02 03:00", "2020-05-02 22:00", "2020-05-04 01:00"]
+    seen = pd.DataFrame({"id": list("abba"), "time": times})
+    with pytest.warns(mk.DataWarning, match="intervals"):
+        data = mk.histories_from_sightings(
+            seen, breaks=pd.date_range("2020-05-01 12:00", periods=4)
+        )
+    assert data.ch.tolist() == ["101", "110"]
+    assert data.attrs["time_intervals"] == pytest.approx([1 / 366] * 2, rel=1e-3)
