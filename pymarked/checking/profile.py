@@ -244,9 +244,7 @@ def profile(
             np.array(rows.labels(parameter))[rows.shown],
         )
         open_ = ~rows.fixed & ~np.isnan(value)
-        targets = {
-            i: _real(rows, int(k)) for i, k in enumerate(np.flatnonzero(rows.shown)) if open_[k]
-        }
+        targets = {i: _real(rows, int(k)) for i, k in enumerate(rows.shown) if open_[k]}
     else:
         labels = np.array([parameter] if isinstance(parameter, str) else list(parameter))
         for label in labels.tolist():

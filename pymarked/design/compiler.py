@@ -7,15 +7,15 @@ import numpy as np
 import pandas as pd
 
 from pymarked import _arguments
-from pymarked._messages import listing
+from pymarked._messages import listing, warn
 from pymarked.design import checks
 from pymarked.design.edits import EditedFrame
 from pymarked.design.frames import DesignData, make_design_data
-from pymarked.design.options import with_options
+from pymarked.design.options import BINNED, with_options
 from pymarked.design.parameter import Functions, ParameterDesign, design_parameter, read_entry
 from pymarked.design.problem import Problem
 from pymarked.design.process import ProcessedData, covariates_of
-from pymarked.errors import ArgumentError, DesignError
+from pymarked.errors import ArgumentError, DesignError, ModelWarning
 
 
 class Compiler:
@@ -73,7 +73,17 @@ def _like(dp: ProcessedData, frames: Mapping[str, pd.DataFrame]) -> DesignData:
     compact = any(
         list(getattr(frame, "columns", ()))[:1] == ["profile"] for frame in frames.values()
     )
-    return make_design_data(dp, compact=compact)
+    bins = {}
+    for name in dp._study.model.parameters:
+        attrs = getattr(frames[name], "attrs", {})
+        bins[name] = {f"{c}_bins": attrs[f"{c}_bins"] for c in BINNED if f"{c}_bins" in attrs}
+    if lost := [name for name in bins if name in dp._binned and not bins[name]]:
+        warn(
+            f"Bins were once asked for {listing(lost)}, but this dict's frame has none, so none "
+            "are used. To keep them, pass the result of make_design_data, and assign frames to it.",
+            ModelWarning,
+        )
+    return make_design_data(dp, bins, compact=compact)
 
 
 def _same_source(one: ProcessedData, other: ProcessedData) -> bool:

@@ -118,6 +118,7 @@ def make_design_data(
     covariates = {name: values.copy() for name, values in covariates_of(dp).items()}
     options = read_options(parameters, dp._study, list(covariates))
     study = with_options(dp._study, options)
+    dp._binned |= {name for name in options if options[name].bins}
     sources = {
         name: Source(Layout(study, parameter), covariates, options[name], bool(compact))
         for name, parameter in study.model.parameters.items()

@@ -42,6 +42,20 @@ class Histories:
         sighted[number] = others.sighted
         return Histories(np.vstack([self.symbol, number[others.symbol]]), symbols, sighted)
 
+    def without_dots_after(self, lost: Flags, group: Ints, model: Model) -> "Histories":
+        """Dots after a loss only pad the history, if others in the group were looked for then."""
+        unsurveyed = np.array([not model.surveyed(symbol) for symbol in self.symbols])
+        if not (lost.any() and unsurveyed.any()):
+            return self
+        occasion = np.arange(self.symbol.shape[1])
+        after, dotted = lost[:, None] & (occasion > self.last[:, None]), unsurveyed[self.symbol]
+        begun = occasion >= self.first[:, None] * model.conditions_on_release
+        looked = np.zeros((group.max() + 1, len(occasion)), bool)
+        np.logical_or.at(looked, group, begun & ~after & ~dotted)
+        symbols = tuple(dict.fromkeys((*self.symbols, NOT_SEEN)))
+        number = np.where(after & dotted & looked[group], symbols.index(NOT_SEEN), self.symbol)
+        return Histories.of(number, symbols, model)
+
     @property
     def seen(self) -> Flags:
         return self.sighted[self.symbol]

@@ -5,6 +5,7 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from pymarked.design.columns import as_factor, numeric_factor
 from pymarked.design.process import Study
@@ -12,7 +13,17 @@ from pymarked.engine.arrays import Flags, Floats, Ints
 from pymarked.models.base import Context, Parameter
 
 # Times are rounded so that 0.1 + 0.2 is the level 0.3.
-_DIGITS = 10
+DIGITS = 10
+
+
+def _rounded(values: Floats) -> Floats:
+    """Values that differ only by the error of a sum become one, even astride a rounding."""
+    values = values.round(DIGITS) + 0.0
+    if np.array_equal(values, np.rint(values)):
+        return values
+    which, found = pd.factorize(values.ravel(), sort=True)
+    apart = np.diff(found, prepend=-np.inf) > 10.0 ** (1 - DIGITS)
+    return found[apart][apart.cumsum() - 1][which].reshape(values.shape)
 
 
 @dataclass(frozen=True)
@@ -61,12 +72,20 @@ class Layout:
 
     @cached_property
     def time(self) -> Floats:
-        return self.study.times[self.animals[:, None], self.occasion].round(_DIGITS)
+        return _rounded(self.study.times[self.animals[:, None], self.occasion])
+
+    @property
+    def cohort(self) -> Floats:
+        """The time from which age counts, by animal and cell, unrounded."""
+        study = self.study
+        if self.parameter.ages == "arrival":
+            return study.times[:, np.array(self.parameter.cells["arrival"]) - 1]
+        return study.times[self.animals, study.first[self.animals], None]
 
     @cached_property
     def interval(self) -> Floats:
         times = self.study.times[: 1 if self.study.times.strides[0] == 0 else None]
-        lengths = np.diff(times, axis=1)[:, self.occasion[0]].round(_DIGITS)
+        lengths = np.diff(times, axis=1)[:, self.occasion[0]].round(DIGITS)
         return np.broadcast_to(lengths, self.occasion.shape)
 
     @cached_property
@@ -80,7 +99,7 @@ class Layout:
         words = [f"{owner} {self.animals[animal] + 1}"]
         if self.parameter.occasions != "groups":
             occasion = self.occasion[animal, position]
-            time = self.study.times[self.animals[animal], occasion].round(_DIGITS)
+            time = self.study.times[self.animals[animal], occasion].round(DIGITS)
             words.append(
                 f"occasion {occasion + 1}" + f" (time {time:g})" * bool(time != occasion + 1)
             )
@@ -99,22 +118,21 @@ class Layout:
         Counted from arrival, ages and cohorts are by cell as well.
         """
         study, time = self.study, self.time
-        columns = {"time": numeric_factor(time), "Time": (time - time.min()).round(_DIGITS).ravel()}
+        columns = {"time": numeric_factor(time), "Time": (time - time.min()).round(DIGITS).ravel()}
         for name, values in study.model.occasion_columns.items():
             columns[name] = numeric_factor(1.0 * values[self.occasion])
         if self.parameter.ages == "none":
             return columns
-        if self.parameter.ages == "arrival":
-            cohort = study.times[:, None, np.array(self.parameter.cells["arrival"]) - 1]
-        else:
-            cohort = study.times[self.animals, study.first[self.animals], None, None]
-        age = time[:, :, None] - cohort + study.initial_age[self.animals, None, None]
-        age = np.maximum(age.round(_DIGITS), 0) + 0.0
-        cohort = np.broadcast_to(cohort.round(_DIGITS), age.shape)
+        exact, cohort = (
+            study.times[self.animals[:, None], self.occasion, None],
+            self.cohort[:, None],
+        )
+        age = _rounded(np.maximum(exact - cohort + study.initial_age[self.animals, None, None], 0))
+        cohort = np.broadcast_to(_rounded(cohort), age.shape)
         return columns | {
             "cohort": numeric_factor(cohort),
             "age": numeric_factor(age),
-            "Cohort": (cohort - cohort.min()).round(_DIGITS).ravel(),
+            "Cohort": (cohort - cohort.min()).round(DIGITS).ravel(),
             "Age": age.ravel(),
         }
 

@@ -62,7 +62,9 @@ def merge_design_covariates(
             f"The covariates have no row for {_describe(keys, wanted[np.argmin(rows)])}. Add one; "
             "its values may be missing if the likelihood never uses them."
         )
-    return pd.concat([frame, added.take(rows).set_axis(frame.index)], axis=1)
+    merged = pd.concat([frame, added.take(rows).set_axis(frame.index)], axis=1)
+    merged.attrs = frame.attrs
+    return merged
 
 
 def _labels(table: pd.DataFrame, keys: list[str]) -> pd.MultiIndex:

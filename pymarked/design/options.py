@@ -16,11 +16,11 @@ from pymarked.errors import ArgumentError, DesignError
 from pymarked.formula import cut
 from pymarked.models.base import Parameter
 
-_BINNED = ("time", "age", "cohort")
+BINNED = ("time", "age", "cohort")
 _NAMES = (
     "static",
     "time_varying",
-    *(f"{name}_bins" for name in _BINNED),
+    *(f"{name}_bins" for name in BINNED),
     "subtract_stratum",
     "subtract_time",
     "since_arrival",
@@ -78,7 +78,7 @@ def _read(
                 + suggestion(name, covariates)
             )
     bins = {}
-    for name in _BINNED:
+    for name in BINNED:
         if f"{name}_bins" in found:
             edges = found[f"{name}_bins"]
             finite = numbers(np.clip(edges, -1e300, 1e300) if _numeric(edges) else edges, what)
@@ -145,6 +145,9 @@ def binned(column: pd.Series, edges: Sequence[float]) -> pd.Categorical:
     """A time, age or cohort as its bin; missing outside the bins. Bin labels pass unchanged."""
     codes, levels = pd.factorize(column)
     values = pd.to_numeric(pd.Series(list(levels), dtype=object), errors="coerce").to_numpy(float)
+    # Times are rounded, so one that is meant to lie on an edge can be a hair beyond it.
+    for edge in edges:
+        values = np.where(np.abs(values - edge) < 1e-9, edge, values)
     bins = cut(values, edges, include_lowest=True)
     for k in np.flatnonzero(np.isnan(values)):
         if levels[k] not in bins.categories:

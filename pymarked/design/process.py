@@ -115,6 +115,7 @@ class ProcessedData:
     def __init__(self, data: pd.DataFrame, ids: pd.Series, study: Study) -> None:
         self.data, self.ids, self._study = data, ids, study
         self._original = data[["id", "ch", "freq"]].copy()
+        self._binned: set[str] = set()  # the parameters for which design data have had bins
 
     @property
     def model(self) -> str:
@@ -143,6 +144,15 @@ def covariates_of(dp: ProcessedData) -> dict[str, Any]:
     _check_clashes(dp.data, dp._study.model)
     names = [name for name in dp.data.columns if name not in _NOT_COVARIATES]
     return {name: tidy(dp.data[name]) for name in [*names, "freq"]}
+
+
+def same_animals(one: ProcessedData, other: ProcessedData) -> bool:
+    """Whether each id means the same in both."""
+    return (
+        one.ids.equals(other.ids)
+        and one._original["ch"].equals(other._original["ch"])
+        and np.array_equal(one._study.freq, other._study.freq)
+    )
 
 
 def find_ids(dp: ProcessedData, ids: Any) -> Ints:
@@ -229,6 +239,7 @@ def process_data(
     _check_frame(data)
     declared, histories, text, seen = read_column(data["ch"], partial(family, strata_labels))
     occasions = histories.symbol.shape[1]
+    _warn_of_numbers(strata_labels)
     freq = schedule.numeric_column(data, "freq") if "freq" in data else np.ones(len(data))
 
     names = schedule.group_names(groups, data)
@@ -243,6 +254,13 @@ def process_data(
         time_intervals = data.attrs["time_intervals"] if time_intervals is None else time_intervals
         if begin_time is _FIRST and not set(schedule.BEGIN_COLUMNS) & set(data):
             begin_time = data.attrs.get("begin_time", 1)
+    elif "time_intervals" in data.attrs and time_intervals is None:
+        warn(
+            f"The data's attrs hold {count(len(data.attrs['time_intervals']), 'interval')}, but "
+            f"the histories have {occasions - 1}, so intervals of 1 are used. If you have cut or "
+            "extended ch, pass time_intervals and begin_time.",
+            DataWarning,
+        )
     arguments |= {"begin_time": begin_time, "time_intervals": time_intervals}
     ages = schedule.ages_at_release(data, names, age_var, initial_ages)
     times = schedule.occasion_times(
@@ -287,14 +305,26 @@ def process_data(
     times = times[rows] if len(times) > 1 else np.broadcast_to(times, (len(rows), occasions))
     number = np.zeros(len(rows), np.int64) if group is None else as_factor(group[rows]).codes
     labels = data["id"].copy() if "id" in data else None
+    histories = histories.take(rows).without_dots_after(pooled < 0, number, declared)
     study = Study(
-        declared, histories.take(rows), pooled, times, ages[rows], names, number.astype(np.int64),
+        declared, histories, pooled, times, ages[rows], names, number.astype(np.int64),
         0, (), dropped_last, arguments, labels, seen,
     )  # fmt: skip
     if not (declared.conditions_on_release or declared.conditions_on_seen):
         table, study = add_stand_ins(table, study)
     table.insert(0, "id", np.arange(1, len(table) + 1))
     return ProcessedData(table, ids, study)
+
+
+def _warn_of_numbers(strata_labels: Any) -> None:
+    lists = strata_labels.values() if isinstance(strata_labels, Mapping) else [strata_labels]
+    given = [x for labels in lists if pd.api.types.is_list_like(labels) for x in labels]
+    if numbers := [label for label in given if not isinstance(label, str)]:
+        warn(
+            f"State labels are text in the design frames: stratum == '{numbers[0]}' selects rows, "
+            f"and stratum == {numbers[0]} selects none. Give strata_labels as text to confirm.",
+            ModelWarning,
+        )
 
 
 def _each(table: pd.DataFrame) -> list[pd.Series]:

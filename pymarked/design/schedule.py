@@ -66,10 +66,16 @@ def numeric_column(data: pd.DataFrame, name: str) -> Floats:
 def _by_level(values: Any, factor: pd.Categorical | None, what: str, missing: str) -> Floats:
     """One number for all rows, or each row's from a list or dict with one per level."""
     levels = [] if factor is None else list(factor.categories)
-    if isinstance(values, Mapping) and factor is not None:
-        if absent := [level for level in levels if level not in values]:
-            raise ArgumentError(f"{what} has no value for {listing(absent)}.")
-        values = [values[level] for level in levels]
+    if isinstance(values, Mapping | pd.Series) and factor is not None:
+        given = dict(values.items())
+        named = {"".join(map(str, k)) if isinstance(k, tuple) else str(k): given[k] for k in given}
+        if not (absent := [x for x in levels if x not in given and str(x) not in named]):
+            values = [given[x] if x in given else named[str(x)] for x in levels]
+        # A Series whose index only numbers its rows is read as a list.
+        elif isinstance(values, Mapping) or (values.index.dtype.kind != "i" and len(values) > 1):
+            raise ArgumentError(
+                f"{what} has no value for {listing(absent)}. Label its values so, or give a list."
+            )
     array = numbers(values, what)
     if array.size == 1:
         return array.reshape(1)
@@ -136,6 +142,13 @@ def occasion_times(
         raise ArgumentError(
             f"time_intervals has shape {lengths.shape}, but a table needs one row for each of the "
             f"{len(data)} rows of the data."
+        )
+    index = time_intervals.index if isinstance(time_intervals, pd.DataFrame) else data.index
+    if not index.equals(data.index) and index.isin(data.index).all():
+        warn(
+            "time_intervals has the index of the data in another order, and is read by position. "
+            "Pass time_intervals.loc[data.index] to match by label, or .to_numpy() to confirm.",
+            DataWarning,
         )
     lengths = np.atleast_2d(lengths)
     if lengths.shape[1] != needed:

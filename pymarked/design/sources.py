@@ -11,11 +11,11 @@ import pandas as pd
 from pymarked import _limits
 from pymarked._levels import number_label
 from pymarked._messages import listing
-from pymarked.design.columns import codes_of, tidy
+from pymarked.design.columns import as_factor, codes_of, tidy
 from pymarked.design.layout import Layout
 from pymarked.design.options import DesignOptions
 from pymarked.engine.arrays import Floats, Ints, distinct, distinct_rows
-from pymarked.errors import ArgumentError
+from pymarked.errors import ArgumentError, DataError
 
 _AGES = {"cohort", "age", "Cohort", "Age"}
 _SMALLER = (
@@ -91,7 +91,10 @@ class Source:
 
     def frame(self) -> pd.DataFrame:
         _check_size(self.rows.layout, 8 * len(self.rows.columns))
-        return pd.DataFrame({name: make() for name, make in self.rows.columns.items()}, copy=False)
+        frame = pd.DataFrame({name: make() for name, make in self.rows.columns.items()}, copy=False)
+        # With these, the frame keeps its meaning in a plain dict.
+        frame.attrs = {f"{name}_bins": edges for name, edges in self.options.bins.items()}
+        return frame
 
     @cached_property
     def names(self) -> list[str]:
@@ -171,9 +174,24 @@ class Source:
             if (source := f"{name}{number_label(time)}") in self.covariates:
                 values = pd.Series(self.covariates[source][animals]).dropna()
                 pieces += [values.set_axis(values.index + k * len(animals))] * (len(values) > 0)
-        stacked = pd.concat(pieces) if pieces else pd.Series(dtype=float)
+        stacked = pd.concat(_alike(name, pieces)) if pieces else pd.Series(dtype=float)
         own = np.arange(len(animals)).repeat(layout.shape[1])
         return tidy(stacked.reindex(which * len(animals) + own))
+
+
+def _alike(name: str, pieces: list[pd.Series]) -> list[pd.Series]:
+    """Factors with one set of levels, without which `concat` would make numbers of them."""
+    own = [p.cat.categories for p in pieces if isinstance(p.dtype, pd.CategoricalDtype)]
+    if not own or all(piece.dtype == pieces[0].dtype for piece in pieces):
+        return pieces
+    if len(own) < len(pieces):
+        raise DataError(
+            f"Some columns of the time-varying '{name}' are text or categorical, and others are "
+            "numbers. Give them all one type."
+        )
+    levels = as_factor([level for some in own for level in some]).categories
+    levels = next((some for some in own if len(some) == len(levels)), levels)
+    return [piece.cat.set_categories(levels, ordered=False) for piece in pieces]
 
 
 def _check_size(layout: Layout, bytes_per_row: int) -> None:

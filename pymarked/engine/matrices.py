@@ -30,9 +30,9 @@ class Matrices(NamedTuple):
         total = np.einsum("as,asc->a", self.initial, first)
         return never_missed & ~np.isclose(total, 1)
 
-    def as_released(self, chain: Chain, codes: Sequence[str]) -> Floats:
+    def as_released(self, chain: Chain, codes: Sequence[str], every: bool = False) -> Floats:
         """`of_symbols` with nothing recorded but the first codes that are taken as given."""
-        given = (chain.phase == RELEASE) & self.conditional(chain)[:, None]
+        given = (chain.phase == RELEASE) & (self.conditional(chain) | every)[:, None]
         return np.where(given[:, :, None], self.of_symbols(chain, codes), 1.0)
 
 

@@ -238,8 +238,11 @@ class Model(ABC):
         """Whether live animals were looked for."""
         return symbol != NOT_SURVEYED
 
-    def write(self, symbols: Any) -> list[str]:
-        """Histories as text, from an array of symbols by animal and occasion."""
+    def write(self, symbols: Any, blank: Any = None) -> list[str]:
+        """Histories as text, from an array of symbols by animal and occasion.
+
+        `blank` holds the symbols that would stand there had nothing been seen.
+        """
         separator = "," if max(map(len, self.codes)) > 1 else ""
         return [separator.join(row) for row in symbols.tolist()]
 

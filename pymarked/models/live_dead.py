@@ -111,9 +111,10 @@ class MSLD(Model):
     def surveyed(self, symbol: str) -> bool:
         return symbol not in (NOT_SURVEYED, _NO_LIVE_SURVEY)
 
-    def write(self, symbols: Any) -> list[str]:
-        no_live = np.isin(symbols, [NOT_SURVEYED, _NO_LIVE_SURVEY])
-        no_dead = np.isin(symbols, [NOT_SURVEYED, _NO_DEAD_SURVEY])
+    def write(self, symbols: Any, blank: Any = None) -> list[str]:
+        blank = symbols if blank is None else blank
+        no_live = np.isin(blank, [NOT_SURVEYED, _NO_LIVE_SURVEY])
+        no_dead = np.isin(blank, [NOT_SURVEYED, _NO_DEAD_SURVEY])
         sighted = np.isin(symbols, list(self.live))
         live = np.select([sighted, no_live], [symbols.astype(str), NOT_SURVEYED], NOT_SEEN)
         dead = np.select([symbols == RECOVERED, no_dead], ["1", NOT_SURVEYED], NOT_SEEN)

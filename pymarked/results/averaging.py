@@ -9,12 +9,14 @@ import pandas as pd
 from pymarked._arguments import check_parameter
 from pymarked._messages import count, listing, warn
 from pymarked.design.columns import codes_of
+from pymarked.design.process import same_animals
 from pymarked.design.whole_sets import for_reporting
 from pymarked.engine.arrays import Floats, distinct
 from pymarked.errors import ArgumentError, EstimabilityWarning
 from pymarked.results.catalogue import catalogue_of, effects_on
 from pymarked.results.fit import Fit
 from pymarked.results.intervals import limits
+from pymarked.results.matching import keys_of
 from pymarked.results.reals import COLUMNS, RealRows
 
 # A model with less weight than this cannot take away the average's standard error.
@@ -38,7 +40,8 @@ def average(
     else:
         rows = [fit._rows(name, newdata, unit) for fit in fits.values()]
     frames = [part.frame(fit._solution, z) for part, fit in zip(rows, fits.values(), strict=True)]
-    if len({len(frame) for frame in frames}) > 1:
+    keys = [k for k in rows[0].design.parameter.keys if all(k in frame for frame in frames)]
+    if any(not keys_of(frame, keys).equals(keys_of(frames[0], keys)) for frame in frames[1:]):
         raise ArgumentError(f"The models differ in the cells of {name}. Name them in newdata.")
     value, se, fixed = (np.array([f[c] for f in frames]) for c in ("estimate", "se", "fixed"))
     estimate = weights @ value
@@ -77,7 +80,7 @@ def _common_rows(fits: list[Fit], name: str, unit_scale: bool) -> list[RealRows]
     )
     lead = designs[0]
     if any(
-        d.parameter.cells != lead.parameter.cells or not f.data.ids.equals(problem.dp.ids)
+        d.parameter.cells != lead.parameter.cells or not same_animals(f.data, problem.dp)
         for d, f in zip(designs, fits, strict=True)
     ):
         raise ArgumentError(

@@ -135,7 +135,7 @@ def catalogue_of(
         design.fix[row],
         pd.factorize(member[order])[0],
         design.interval[row] if scaled else np.ones(len(row)),
-        np.ones(len(row), bool),
+        np.arange(len(row)),
         len(problem.names),
         effects_on(problem, design, row),
     )

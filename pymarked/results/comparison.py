@@ -9,8 +9,10 @@ from scipy.special import chdtrc
 
 from pymarked._arguments import explains_keywords
 from pymarked._messages import listing, warn
+from pymarked.design.parameter import ParameterDesign
 from pymarked.design.problem import Problem
-from pymarked.engine.arrays import distinct
+from pymarked.design.process import same_animals
+from pymarked.engine.arrays import Floats, Ints, distinct
 from pymarked.engine.chain import RELEASE, UNUSED
 from pymarked.engine.likelihood import Likelihood
 from pymarked.errors import ArgumentError, ModelWarning
@@ -59,23 +61,55 @@ def refuse_different_data(fits: Mapping[str, Fit]) -> None:
             )
 
 
-def _not_nested(small: Problem, large: Problem) -> list[str]:
+def _paired(small: Problem, large: Problem) -> tuple[Ints, Ints] | None:
+    """Each animal's id in both, from 0, however they were pooled. None if that cannot be told."""
+    if same_animals(small.dp, large.dp):
+        return (np.arange(len(small.study.freq)),) * 2
+    one, other = small.dp.ids, large.dp.ids
+    if not (one.index.is_unique and other.index.is_unique):
+        one, other = one.reset_index(drop=True), other.reset_index(drop=True)
+    a, b = pd.concat([one, other], axis=1).dropna().drop_duplicates().to_numpy(int).T - 1
+    agree = np.array_equal(small.dp.data["ch"].to_numpy()[a], large.dp.data["ch"].to_numpy()[b])
+    return (a, b) if agree and len(a) else None
+
+
+def _contrasts(design: ParameterDesign, blocks: Ints) -> Floats:
+    """The rows of these blocks. Only differences matter within a multinomial, so it is centred."""
+    rows = design.blocks[blocks]
+    matrix, possible = design.matrix[rows], design.fix[rows, None] != 0
+    if design.parameter.multinomial and not design.parameter.over_time:
+        for cells in design.parameter.sets():
+            among = possible[:, cells]
+            mean = matrix[:, cells].sum(axis=1) / among.sum(axis=1).clip(1)
+            matrix[:, cells] = (matrix[:, cells] - mean[:, None]) * among
+    return matrix.reshape(rows.size, matrix.shape[2])
+
+
+def _not_nested(small: Problem, large: Problem, ids: tuple[Ints, Ints]) -> list[str]:
     """The parameters, among those laid out alike, whose larger design does not hold the smaller."""
     found = []
     for name, inner in small.designs.items():
         outer = large.designs.get(name)
-        if outer is None or inner.layout.shape != outer.layout.shape or inner.parameter.multinomial:
+        if outer is None or inner.layout.shape[1:] != outer.layout.shape[1:]:
             continue
-        if not small.dp.ids.equals(large.dp.ids):
-            continue
-        needed = small.needed(name)
-        first = distinct(inner.index[needed], outer.index[needed])[1]
-        a, b = (d.blocks[d.index[needed][first]].ravel() for d in (inner, outer))
-        free = np.isnan(inner.fix[a])
-        wanted, offered = inner.matrix[a[free]], outer.matrix[b[free]]
+        if inner.parameter.occasions == "groups":
+            a, b = inner.index[small.study.group[ids[0]]], outer.index[large.study.group[ids[1]]]
+        else:
+            needed = small.needed(name)[ids[0]]
+            a, b = inner.index[ids[0]][needed], outer.index[ids[1]][needed]
+        first = distinct(a.ravel(), b.ravel())[1]
+        a, b = a.ravel()[first], b.ravel()[first]
+        free = np.isnan(inner.fix[inner.blocks[a]]).ravel()
+        if inner.parameter.multinomial:
+            free = inner.fix[inner.blocks[a]].ravel() != 0
+        wanted, offered = _contrasts(inner, a)[free], _contrasts(outer, b)[free]
         wanted, offered = (x / np.abs(x).max(axis=0, initial=1e-300) for x in (wanted, offered))
         rest = wanted - offered @ np.linalg.lstsq(offered, wanted, rcond=None)[0]
-        if np.abs(rest).max(initial=0) > 1e-6:
+        # Links matter only where the smaller model bends, having fewer coefficients than values.
+        bends = len(np.unique(wanted, axis=0)) > wanted.shape[1] > 0
+        saturated = len(np.unique(offered, axis=0)) <= offered.shape[1]
+        relinked = inner.link != outer.link and bends and not saturated
+        if relinked or np.abs(rest).max(initial=0) > 1e-6:
             found.append(name)
     return found
 
@@ -111,7 +145,13 @@ def lr_test(fit: Fit, other: Fit) -> pd.Series:
             f"Both models have {small.rank} estimable parameters, so neither is a special case of "
             "the other. Compare them by AIC."
         )
-    if loose := _not_nested(small._problem, large._problem):
+    if (ids := _paired(small._problem, large._problem)) is None:
+        warn(
+            "The fits have their rows in different orders, so it could not be checked that one "
+            "model is a special case of the other. Fit both to one table.",
+            ModelWarning,
+        )
+    elif loose := _not_nested(small._problem, large._problem, ids):
         warn(
             f"The smaller model's {listing(loose)} is no special case of the larger's, so the test "
             "does not hold. Compare models that are not nested by AIC.",

@@ -5,12 +5,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pymarked._messages import listing, warn
+from pymarked._messages import count, listing, warn
 from pymarked.design.columns import as_factor
 from pymarked.design.problem import Problem
 from pymarked.engine.arrays import Floats, Ints, distinct_rows
 from pymarked.engine.matrices import matrices
-from pymarked.errors import ArgumentError, EstimabilityWarning
+from pymarked.errors import ArgumentError, EstimabilityWarning, ModelWarning
 from pymarked.models.derived import Population, Quantity
 from pymarked.results.draws import Draws
 from pymarked.results.hidden import to_the_end
@@ -122,7 +122,15 @@ def derived(
             "ucl": np.maximum(upper, floor),
         }
     )
-    if (loose := loose & ((table["quantity"] == only).to_numpy() | (only is None))).any():
+    asked = (table["quantity"] == only).to_numpy() | (only is None)
+    if (short := asked & (estimate < floor - 0.5)).any():
+        warn(
+            f"{count(short.sum(), 'estimate')} of {listing(table['quantity'][short].unique())} "
+            "fell below the number seen, under which limits do not go. The model fits badly "
+            "there: try letting p vary with time.",
+            ModelWarning,
+        )
+    if (loose := loose & asked).any():
         warn(
             f"Some values of {listing(table['quantity'][loose].unique())} are on a boundary or not "
             "determined by the data, and have no standard error. See fit.diagnose().",

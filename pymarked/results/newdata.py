@@ -1,27 +1,36 @@
-"""Design rows for new data: completing multinomial sets, and carrying fixed values over."""
+"""Design rows for new data, with multinomial sets completed."""
 
 from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
-from pymarked._levels import number_label
 from pymarked._messages import count, listing, warn
 from pymarked.design.options import binned
 from pymarked.engine import links
 from pymarked.engine.arrays import Floats, Ints
 from pymarked.errors import ArgumentError, DataError, EstimabilityWarning
+from pymarked.results.fixed_values import FixedValues
+from pymarked.results.matching import clock_twins, keys_of
 from pymarked.results.reals import COLUMNS, RealRows
 
 
-def rows_for(fitted: RealRows, newdata: pd.DataFrame, unit_scale: bool = True) -> RealRows:
-    """`fitted` is the parameter's catalogue, per unit of time."""
+def rows_for(
+    fixed: FixedValues, newdata: pd.DataFrame, unit_scale: bool, each_row: bool = False
+) -> RealRows:
+    fitted = fixed.fitted
     design, parameter = fitted.design, fitted.design.parameter
     if not isinstance(newdata, pd.DataFrame) or not len(newdata):
         raise ArgumentError("newdata must be a DataFrame with at least one row.")
     if newdata.columns.has_duplicates:
         raise ArgumentError("newdata has two columns of one name. Keep one.")
     newdata = newdata.reset_index(drop=True)
+    # What explains a fixed value or an interval may have been given under its twin's name.
+    layout = fixed.problem.designs[parameter.name].layout
+    taken = {*newdata, *design.variables, *parameter.cells}
+    twins = clock_twins(newdata, layout, [n for n in fixed.rule.table if n not in taken])
+    when = clock_twins(newdata, layout, ["time"])
+    newdata = pd.concat([newdata, twins], axis=1)
     newdata = newdata.assign(
         **{
             name: binned(newdata[name], edges)
@@ -37,13 +46,16 @@ def rows_for(fitted: RealRows, newdata: pd.DataFrame, unit_scale: bool = True) -
     if parameter.multinomial:
         table, member, shown = _whole_sets(fitted, newdata)
     else:
-        table, member, shown = newdata, np.arange(len(newdata)), np.ones(len(newdata), bool)
+        table, member, shown = newdata, np.arange(len(newdata)), np.arange(len(newdata))
     if absent := [
         name for name in design.variables if name not in table and design.estimated.any()
     ]:
         raise DataError(f"newdata lacks {listing(absent)}, which {design.formula} needs.")
 
-    fix = _given_fix(fitted, table) if "fix" in table else _fitted_fix(fitted, table)
+    if "fix" in table:
+        fix = _given_fix(fitted, table)
+    else:
+        fix = fixed.of(table, _cell_keys(fitted), each_row)
     free = np.isnan(fix)
     matrix, offset = np.zeros((len(fix), len(design.columns))), links.link(design.link, fix)
     if free.any() and design.recipe is not None:
@@ -64,29 +76,18 @@ def rows_for(fitted: RealRows, newdata: pd.DataFrame, unit_scale: bool = True) -
             EstimabilityWarning,
         )
     power: Floats = np.ones(len(fix))
-    names = [name for name in fitted.table if name in table]
+    names = [name for name in fitted.table if name in table and name not in twins]
     if not unit_scale and parameter.per_time and not parameter.multinomial:
-        power, names = _intervals(fitted, table), [*names, "time.interval"]
+        power, names = _intervals(fitted, table, when), [*names, "time.interval"]
         table = table.assign(**{"time.interval": power})
     # The user's own labels for the rows are kept, as they tell apart rows that the model does not.
-    own = [name for name in newdata if name not in (*names, *COLUMNS, "fix")]
+    own = [name for name in newdata if name not in (*names, *twins, *COLUMNS, "fix")]
     names += [] if "order" in newdata else own
     return replace(
         fitted, table=table[list(dict.fromkeys(names))], matrix=matrix, offset=offset, fix=fix,
         set=member, power=power, shown=shown,
         effects=tuple((effect.on(table, free), term) for effect, term in fitted.effects),
     )  # fmt: skip
-
-
-def _keys(table: pd.DataFrame, names: list[str]) -> pd.Index:
-    """Rows as text, so that 1990, 1990.0 and '1990' match."""
-    keys = np.full(len(table), "", object)
-    for name in names:
-        codes, levels = pd.factorize(table[name], use_na_sentinel=False)
-        text = [x if isinstance(x, str) or pd.isna(x) else number_label(float(x)) for x in levels]
-        # Not a null character: pandas 2 hashes text only as far as the first of those.
-        keys += np.array([f"{x}\x1f" for x in text], object)[codes]
-    return pd.Index(keys)
 
 
 def _given_fix(fitted: RealRows, table: pd.DataFrame) -> Floats:
@@ -97,56 +98,23 @@ def _given_fix(fitted: RealRows, table: pd.DataFrame) -> Floats:
     return fix
 
 
-def _fitted_fix(fitted: RealRows, table: pd.DataFrame) -> Floats:
-    """The fixed value that like rows of the fitted data had, or NaN."""
-    known, parameter = fitted.table, fitted.design.parameter
-    fix = pd.Series(np.nan_to_num(fitted.fix, nan=-1.0))
-    if np.all(fix < 0):
-        return np.full(len(table), np.nan)
-
-    def settles(names: list[str]) -> bool:
-        return fix.groupby(_keys(known, names)).nunique().max() == 1
-
-    # The columns that decide `fix`. Those with many values are tried for removal first.
-    deciding = list(known.columns)
-    for name in sorted(deciding, key=lambda name: (name in table, -known[name].nunique())):
-        if settles(fewer := [other for other in deciding if other != name]):
-            deciding = fewer
-    given = [name for name in deciding if name in table]
-    ranges = fix.groupby(_keys(known, given)).agg(["min", "max"]).reindex(_keys(table, given))
-    low, high = ranges["min"].to_numpy(), ranges["max"].to_numpy()
-    # A probability that is estimated for some of the rows meant is reported as estimated.
-    if np.any((low < high) & ((low >= 0) | parameter.multinomial)):
-        raise DataError(
-            f"The fixed values of {parameter.name} depend on "
-            f"{listing(name for name in deciding if name not in given)}. Add that to newdata."
-        )
-    if parameter.multinomial and np.isnan(low).any():
-        cells = [name for name in _cell_keys(fitted) if name in given]
-        ranges = fix.groupby(_keys(known, cells)).agg(["min", "max"]).reindex(_keys(table, cells))
-        if np.any(np.isnan(low) & (ranges["min"] != ranges["max"])):
-            raise DataError(
-                f"The fixed values of {parameter.name} depend on {listing(given)}, and newdata has "
-                "values that the fitted data did not. Give whole sets with a column fix."
-            )
-        low = np.where(np.isnan(low), ranges["min"], low)
-    return np.where(low >= 0, low, np.nan)
-
-
-def _intervals(fitted: RealRows, table: pd.DataFrame) -> Floats:
+def _intervals(fitted: RealRows, table: pd.DataFrame, when: pd.DataFrame) -> Floats:
     design = fitted.design
     if "time.interval" in table:
         lengths = pd.to_numeric(table["time.interval"], errors="coerce").to_numpy(float)
     else:
         by_row = design.interval[design.blocks][design.index].reshape(-1, design.blocks.shape[1])
         known = pd.DataFrame({"time": design.layout.time.ravel()})
-        names = ["time"] if "time" in table else []
+        names = list(when) if np.ptp(by_row) else []
         spans = pd.DataFrame({"min": by_row.min(axis=1), "max": by_row.max(axis=1)})
-        spans = spans.groupby(_keys(known, names)).agg({"min": "min", "max": "max"})
-        spans = spans.reindex(_keys(table, names))
+        spans = spans.groupby(keys_of(known, names)).agg({"min": "min", "max": "max"})
+        spans = spans.reindex(keys_of(when, names))
         lengths = np.where(spans["min"] == spans["max"], spans["min"], np.nan)
     if not np.all(lengths >= 0):
-        raise DataError("With unit_scale=False, newdata needs each row's 'time.interval'.")
+        raise DataError(
+            "Survival over an interval needs its length. Give each row of newdata a 'time' of the "
+            "study, or a 'time.interval'."
+        )
     return lengths
 
 
@@ -154,15 +122,15 @@ def _cell_keys(fitted: RealRows) -> list[str]:
     return [key for key in fitted.design.parameter.keys if key in fitted.table]
 
 
-def _whole_sets(fitted: RealRows, newdata: pd.DataFrame) -> tuple[pd.DataFrame, Ints, np.ndarray]:
+def _whole_sets(fitted: RealRows, newdata: pd.DataFrame) -> tuple[pd.DataFrame, Ints, Ints]:
     """Every cell of each set that newdata touches, the sets' numbers, and the cells asked for."""
     known, parameter, keys = fitted.table, fitted.design.parameter, _cell_keys(fitted)
     # Columns such as toarea, or an indicator of moving, follow from the cell alone.
-    by_cell = known.groupby(_keys(known, keys)).nunique(dropna=False).max()
+    by_cell = known.groupby(keys_of(known, keys)).nunique(dropna=False).max()
     follows = [name for name in known if by_cell[name] == 1]
     follows = [n for n in follows if n in parameter.cells or known[n].nunique(dropna=False) > 1]
-    cells = known.loc[~_keys(known, keys).duplicated(), follows].reset_index(drop=True)
-    cell_set = pd.factorize(_keys(cells, keys[:-1]))[0]
+    cells = known.loc[~keys_of(known, keys).duplicated(), follows].reset_index(drop=True)
+    cell_set = pd.factorize(keys_of(cells, keys[:-1]))[0]
     within = known.groupby(fitted.set).nunique(dropna=False).max()
     irregular = [
         name for name in fitted.design.variables if within[name] > 1 and name not in follows
@@ -179,7 +147,7 @@ def _whole_sets(fitted: RealRows, newdata: pd.DataFrame) -> tuple[pd.DataFrame, 
             f"{listing(keys)} for every cell, as in rows taken from ddl['{parameter.name}']."
         )
     selectors = [name for name in follows if name in newdata]
-    match = _keys(newdata, selectors).to_numpy()[:, None] == _keys(cells, selectors).to_numpy()
+    match = keys_of(newdata, selectors).to_numpy()[:, None] == keys_of(cells, selectors).to_numpy()
     if not match.any(axis=1).all():
         lost = int(np.argmin(match.any(axis=1)))
         raise DataError(
@@ -190,20 +158,24 @@ def _whole_sets(fitted: RealRows, newdata: pd.DataFrame) -> tuple[pd.DataFrame, 
     row, cell = np.nonzero(touched)
     rest = newdata.drop(columns=selectors).take(row).reset_index(drop=True)
     table = pd.concat([cells.take(cell).reset_index(drop=True), rest], axis=1)
-    return table, pd.factorize(row * len(cells) + cell_set[cell])[0], match[row, cell]
+    return (
+        table,
+        pd.factorize(row * len(cells) + cell_set[cell])[0],
+        np.flatnonzero(match[row, cell]),
+    )
 
 
 def _as_given(
     fitted: RealRows, newdata: pd.DataFrame, cells: pd.DataFrame, cell_set: Ints, within: pd.Series
-) -> tuple[pd.DataFrame, Ints, np.ndarray] | None:
+) -> tuple[pd.DataFrame, Ints, Ints] | None:
     """newdata itself, if it is made of whole sets."""
     keys = _cell_keys(fitted)
-    cell = _keys(cells, keys).get_indexer(_keys(newdata, keys))
+    cell = keys_of(cells, keys).get_indexer(keys_of(newdata, keys))
     if np.any(cell < 0):
         return None
     shared = [name for name in within.index if within[name] == 1] + ["id", "occ"]
     shared = [name for name in shared if name in newdata and name not in keys]
-    family = pd.factorize(_keys(newdata, shared))[0] * len(cells) + cell_set[cell]
+    family = pd.factorize(keys_of(newdata, shared))[0] * len(cells) + cell_set[cell]
     repeat = pd.Series(cell).groupby([family, cell]).cumcount().to_numpy()
     member = pd.factorize(family * len(newdata) + repeat)[0]
     sizes = np.bincount(member)[member]
@@ -212,4 +184,4 @@ def _as_given(
     if np.any(sizes != expected):
         return None
     order = np.argsort(member, kind="stable")
-    return table.take(order).reset_index(drop=True), member[order], np.ones(len(order), bool)
+    return table.take(order).reset_index(drop=True), member[order], np.argsort(order)

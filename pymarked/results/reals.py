@@ -32,7 +32,7 @@ class RealRows:
     fix: Floats
     set: Ints
     power: Floats
-    shown: Flags  # the rows asked for; the others only complete their sets
+    shown: Ints  # the rows asked for, in order; the others only complete their sets
     npar: int  # coefficients and variance parameters in the whole model
     effects: tuple[tuple[Effect, Term], ...]
     averaged: bool = False  # over the distribution of the effects
@@ -170,5 +170,5 @@ class RealRows:
     def labelled(self, columns: dict[str, np.ndarray]) -> pd.DataFrame:
         """The rows shown, with these columns after their variables."""
         clashes = {name: f"{name}_" for name in COLUMNS}
-        table = self.table[self.shown].rename(columns=clashes).reset_index(drop=True)
+        table = self.table.take(self.shown).rename(columns=clashes).reset_index(drop=True)
         return table.assign(**{name: values[self.shown] for name, values in columns.items()})

@@ -27,6 +27,7 @@ from pymarked.results import (
 )
 from pymarked.results.catalogue import catalogue, groupings
 from pymarked.results.derive import OfReals
+from pymarked.results.fixed_values import FixedValues
 from pymarked.results.intervals import Estimator
 from pymarked.results.newdata import rows_for
 from pymarked.results.reals import RealRows
@@ -40,7 +41,7 @@ class Result:
 
     def __init__(self, problem: Problem, solution: Estimator, unit_scale: bool = True) -> None:
         self._problem, self._solution, self._unit_scale = problem, solution, unit_scale
-        self._catalogues: dict[tuple[str, bool, frozenset[str]], RealRows] = {}
+        self._catalogues: dict[tuple[str, bool, frozenset[str]], FixedValues] = {}
 
     @property
     def model(self) -> str:
@@ -102,8 +103,9 @@ class Result:
         parameter : str
         newdata : pandas.DataFrame, optional
             The formula's variables. For a multinomial, columns that follow from the cell may be
-            left out, and each row gives every cell that agrees with it. Values fixed in the fit
-            stay fixed unless `newdata` has its own `fix`. By default, the fitted data.
+            left out, and each row gives every cell that agrees with it. Rows keep their order.
+            Values fixed in the fit stay fixed, if `newdata` has the columns that tell which and
+            no `fix` of its own. By default, the fitted data.
         alpha : float
             0.05 gives 95% intervals. They are made on the link scale.
         unit_scale : bool, optional
@@ -311,7 +313,8 @@ class Result:
         name = self._survival
         if not self._problem.designs[name].parameter.per_time:
             raise ArgumentError("No parameter of this model is survival. Leave newdata out.")
-        return survival.along_rows(self._rows(name, newdata, False), by, self._solution, z)
+        rows = self._rows(name, newdata, False, each_row=True)
+        return survival.along_rows(rows, by, self._solution, z)
 
     @explains_keywords
     def history_probability(
@@ -426,6 +429,7 @@ class Result:
         newdata: pd.DataFrame | None = None,
         unit_scale: bool | None = None,
         effects: str = "conditional",
+        each_row: bool = False,
     ) -> RealRows:
         _arguments.check_parameter(name, self._problem.designs, "predict")
         _arguments.one_of(effects, ["conditional", "zero", "average"], "effects")
@@ -437,9 +441,9 @@ class Result:
             ignored -= ignored if newdata is None else frozenset(getattr(newdata, "columns", ()))
         key = name, unit or newdata is not None, ignored
         if key not in self._catalogues:
-            self._catalogues[key] = catalogue(self._problem, *key)
-        rows = self._catalogues[key]
-        rows = rows if newdata is None else rows_for(rows, newdata, unit)
+            self._catalogues[key] = FixedValues(self._problem, catalogue(self._problem, *key))
+        known = self._catalogues[key]
+        rows = known.fitted if newdata is None else rows_for(known, newdata, unit, each_row)
         return replace(rows, averaged=True) if effects == "average" and rows.effects else rows
 
 

@@ -1,20 +1,21 @@
 """Drawing new histories from a model."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from pymarked.design.histories import Histories
+from pymarked._messages import warn
+from pymarked.design.histories import Histories, split
 from pymarked.design.problem import Problem
 from pymarked.engine import paths
 from pymarked.engine.arrays import Flags, Floats, Ints, distinct, distinct_rows
 from pymarked.engine.chain import Chain
 from pymarked.engine.matrices import Matrices
 from pymarked.engine.mixing import with_effects
-from pymarked.errors import ArgumentError
-from pymarked.models.base import NOT_SEEN
-from pymarked.results.hidden import blocks, to_the_end
+from pymarked.errors import ArgumentError, ModelWarning
+from pymarked.models.base import NOT_SEEN, NOT_SURVEYED, Tokens
+from pymarked.results.hidden import blocks, real_animals, to_the_end
 
 _MOST_ANIMALS = 50_000_000
 
@@ -27,15 +28,18 @@ class _Drawn(NamedTuple):
     symbols: np.ndarray
     freq: Ints
     path: Ints
+    blank: np.ndarray  # the symbols had nothing been seen
 
 
 def simulate(
     problem: Problem, beta: Floats, rng: np.random.Generator, states: bool
 ) -> pd.DataFrame:
-    problem, animal, symbols, freq, path = _drawn(problem, beta, rng, new_effects=True)
+    if _keeps_first_codes(problem):
+        _check_first_codes(problem, beta)
+    problem, animal, symbols, freq, path, blank = _drawn(problem, beta, rng, new_effects=True)
     study, table = problem.study, problem.dp.data.take(animal).reset_index(drop=True)
     table = table.drop(columns=["id", *(["group"] if set(study.groups) - {"group"} else [])])
-    table["ch"], table["freq"] = study.model.write(symbols), freq
+    table["ch"], table["freq"] = study.model.write(symbols, blank), freq
     if states:
         table["states"] = [
             ",".join(row) for row in np.array([*study.model.states, ""])[path].tolist()
@@ -48,7 +52,7 @@ def resimulated(
     problem: Problem, beta: Floats, rng: np.random.Generator, new_effects: bool
 ) -> Problem:
     """The same model and design rows, with new histories."""
-    problem, animal, symbols, freq, _ = _drawn(problem, beta, rng, new_effects)
+    problem, animal, symbols, freq, *_ = _drawn(problem, beta, rng, new_effects)
     number, texts = pd.factorize(symbols.ravel())
     number = number.reshape(symbols.shape)
     pool, first = distinct(animal, freq, distinct_rows(number)[0])
@@ -72,32 +76,73 @@ def _drawn(problem: Problem, beta: Floats, rng: np.random.Generator, new_effects
     # A fraction of an animal is one more animal with that chance.
     copies = np.floor(expected + rng.random(len(expected))).astype(np.int64)
     # Where nobody looked, nothing is recorded.
-    could_miss = np.array(
-        [[m is None or (len(m) > 1 and c in m) for c in codes] for m in chain.symbols]
-    )
+    blank, blanks = _blanks(problem)
+    meanings = map(study.model.meaning, blanks)
+    could_miss = np.array([[m is None or (len(m) > 1 and c in m) for c in codes] for m in meanings])
     drawn, lookout = [], study.lookout
     for some, part, full in blocks(problem, chain, beta, np.arange(len(copies))):
         local = np.arange(len(some)).repeat(copies[some])
-        path, code = _draw(part, full, problem.codes, local, rng)
+        path, code = _draw(problem, part, full, local, rng)
         # In a robust design a released animal is one that was seen in its first period.
         for _ in range(10_000 if study.model.periods is not None else 0):
-            noted = (code > 0) & ~could_miss[part.symbol[local], code] & lookout[some[local]]
+            noted = (code > 0) & ~could_miss[blank[some[local]], code] & lookout[some[local]]
             if not (again := ~noted.any(axis=1)).any():
                 break
-            path[again], code[again] = _draw(part, full, problem.codes, local[again], rng)
+            path[again], code[again] = _draw(problem, part, full, local[again], rng)
         drawn.append((some[local], path, code))
     animal, path, code = map(np.concatenate, zip(*drawn, strict=True))
 
-    original = study.histories.symbol[animal]
-    hidden = could_miss[original, code]
+    hidden, empty = could_miss[blank[animal], code], np.array(blanks)[blank[animal]]
     seen = (code > 0) & ~hidden
     lost = seen & (rng.random(seen.shape) < _loss_rates(problem)[study.group[animal]])
     after = lost.cumsum(axis=1) > lost
-    symbols = np.where(hidden, np.array(study.histories.symbols)[original], codes[code * ~after])
+    symbols = np.where(hidden, empty, codes[code * ~after])
 
     kept = seen.any(axis=1)
     freq = np.where(lost.any(axis=1), -1, 1)
-    return _Drawn(problem, animal[kept], symbols[kept], freq[kept], np.where(after, -1, path)[kept])
+    path = np.where(after, -1, path)
+    return _Drawn(problem, animal[kept], symbols[kept], freq[kept], path[kept], empty[kept])
+
+
+def _blanks(problem: Problem) -> Tokens:
+    """The histories with their sightings rubbed out, which leaves where nobody looked."""
+    histories, (which, texts) = problem.study.histories, pd.factorize(problem.dp.data["ch"])
+    # Where an occasion has two slots, a sighting in one hides a dot in the other from its symbol.
+    written = split(list(texts), str)
+    dots = (np.array(written.text) == NOT_SURVEYED)[written.number].astype(np.int8)
+    under = problem.study.model.read(Tokens(dots, (NOT_SEEN, NOT_SURVEYED)), str)
+    rubbed = under.number.astype(np.int32)[which] + len(histories.symbols)
+    number = np.where(histories.seen, rubbed, histories.symbol)
+    return Tokens(number, (*histories.symbols, *under.text))
+
+
+def _keeps_first_codes(problem: Problem) -> bool:
+    """Whether each animal's first code has settled which states it can start in."""
+    return any(
+        callable(d.parameter.fix) and np.ptp(1 * (d.fix == 0)[d.blocks], axis=0).any()
+        for d in problem.designs.values()
+        if d.parameter.occasions == "release"
+    )
+
+
+def _check_first_codes(problem: Problem, beta: Floats) -> None:
+    """Warn where kept first codes count in the likelihood, but are not as the model has them."""
+    weight, seen, expected, variance = np.abs(problem.study.freq), 0.0, 0.0, 0.0
+    for some, chain, full in blocks(problem, problem.wiring.chain, beta, real_animals(problem)):
+        first = np.arange(len(some)), chain.first
+        emission, counted = full.emission[first], weight[some] * ~full.conditional(chain)
+        # The codes that leave the state open.
+        open_ = (emission > 0).sum(axis=1) > 1
+        chance = np.einsum("as,asc,ac->a", full.initial, emission, open_)
+        seen += counted @ ((full.of_symbols(chain, problem.codes)[first] > 0).sum(axis=1) > 1)
+        expected, variance = expected + counted @ chance, variance + counted @ (chance - chance**2)
+    if (seen - expected) ** 2 > 16 * variance + 1:
+        warn(
+            f"Each animal keeps its first code. {seen:,.0f} of those leave the state open, where "
+            f"delta implies about {expected:,.0f}, so a refit will not recover delta. Release "
+            "animals in those proportions, or with known states only.",
+            ModelWarning,
+        )
 
 
 def _numbers(problem: Problem, beta: Floats) -> Floats:
@@ -121,19 +166,19 @@ def _loss_rates(problem: Problem) -> Floats:
 
 
 def _draw(
-    chain: Chain, full: Matrices, codes: Any, animal: Ints, rng: np.random.Generator
+    problem: Problem, chain: Chain, full: Matrices, animal: Ints, rng: np.random.Generator
 ) -> tuple[Ints, Ints]:
     """Paths and codes, by animal and occasion. Code 0 is not seen."""
-    assert codes[0] == NOT_SEEN
+    codes, every = problem.codes, _keeps_first_codes(problem)
     within: Flags = chain.phase >= 0
     initial, transition = paths.given(
-        full.initial, full.transition, full.as_released(chain, codes), within
+        full.initial, full.transition, full.as_released(chain, codes, every), within
     )
     path = paths.draw(initial, transition, within, animal, rng)
     code = np.column_stack(
         [paths.pick(full.emission[animal, t, path[:, t]], rng) for t in range(path.shape[1])]
     )
-    kept = np.flatnonzero(full.conditional(chain)[animal])
+    kept = np.flatnonzero(full.conditional(chain)[animal] | every)
     first = chain.first[animal[kept]]
     number = np.array([codes.index(min(symbol)) if symbol else 0 for symbol in chain.symbols])
     code[kept, first] = number[chain.symbol[animal[kept], first]]

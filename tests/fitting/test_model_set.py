@@ -1,3 +1,6 @@
+import contextlib
+import warnings
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -121,3 +124,34 @@ def test_habits_from_marked_are_answered():
         mk.crm(walk(), None, {"Phi": {"formula": "~sex", "remove.intercept": True}})
     with pytest.raises(AttributeError, match="Did you mean 'split_ch'"):
         mk.splitCH  # noqa: B018
+
+
+def test_rows_in_another_order_are_not_averaged_as_the_same_animals():
+    data = walk()
+    fits = [
+        mk.crm(d, None, {"Phi": "~sex"}, accumulate=False)
+        for d in (data, data[::-1].reset_index(drop=True))
+    ]
+    with pytest.raises(mk.ArgumentError, match="Pass newdata"):
+        mk.ModelSet(dict(zip("ab", fits, strict=True))).average("Phi")
+
+
+@pytest.mark.parametrize(
+    ("small", "large", "nested"),
+    [
+        ({"S": "~sex"}, {"S": "~time"}, False),
+        ({"S": "~sex"}, {"S": "~sex * time"}, True),
+        ({"Psi": "~Time"}, {"Psi": "~-1 + stratum:tostratum"}, False),
+        ({"Psi": "~stratum"}, {"Psi": "~-1 + stratum:tostratum"}, True),
+        ({"S": {"formula": "~Time", "link": "cloglog"}}, {"S": "~Time + sex"}, False),
+        ({"S": {"formula": "~Time", "link": "cloglog"}}, {"S": "~time"}, True),
+    ],
+)
+def test_nesting_is_checked_however_the_data_were_pooled(small, large, nested):
+    data = walk(800, move=THREE_STATES)
+    one = mk.crm(data.drop(columns="weight"), None, small, model="MSCJS")
+    other = mk.crm(data, None, large, model="MSCJS")
+    with warnings.catch_warnings(record=True) as caught, contextlib.suppress(mk.ArgumentError):
+        warnings.simplefilter("always")
+        mk.lr_test(one, other)
+    assert any("no special case" in str(each.message) for each in caught) != nested

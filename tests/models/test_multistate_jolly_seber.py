@@ -126,6 +126,7 @@ def test_tracking_arrival_alone_changes_nothing():
 
 
 @pytest.mark.parametrize("aged", [False, True])
+@pytest.mark.filterwarnings("ignore:.*below the number seen")
 def test_derived_quantities_are_sums_over_all_lives(aged):
     data = pd.DataFrame({"ch": HISTORIES, "weight": [0.0, 1.0] * 13, "freq": 3})
     fit = at_truth(data, aged)

@@ -50,7 +50,8 @@ def test_abundance_by_hand(popan):
 
 def test_intervals_do_not_fall_below_the_number_seen():
     data = walk(40, p=0.75, seed=2)
-    table = mk.crm(data, model="js").derived()
+    with pytest.warns(mk.ModelWarning, match="below the number seen"):
+        table = mk.crm(data, model="js").derived()
     assert (table.estimate - 1.96 * table.se)[0] < 40
     caught = [data.ch.str[t].eq("1").sum() for t in range(6)]
     assert (table.query("quantity == 'N'").lcl >= caught).all() and table.lcl[0] >= 40

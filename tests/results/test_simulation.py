@@ -75,3 +75,39 @@ def test_dots_losses_and_fractions_carry_over():
 def test_every_coefficient_must_be_given():
     with pytest.raises(mk.ArgumentError, match="coefficients of 'p'"):
         mk.sim_hmm(walk(10), initial={"Phi": 1})
+
+
+@pytest.mark.parametrize("slot", [1, 3, 4, 5])
+def test_a_dot_in_one_slot_of_a_pair_stays(slot):
+    truth = {"S": 1, "r": 0, "p": 1}
+    data = mk.sim_hmm(
+        pd.DataFrame({"ch": ["A0000000"], "freq": 20_000}), model="MSLD", initial=truth, seed=1
+    )
+    data["ch"] = data.ch.str[:slot] + "." + data.ch.str[slot + 1 :]
+    new = mk.sim_hmm(data, model="MSLD", initial=truth, seed=2)
+    assert new.ch.str[slot].eq(".").all() and new.ch.str.count(r"\.").eq(1).all()
+    assert mk.crm(new, model="MSLD").wald_test((np.eye(3), [1, 0, 1])).pvalue > 0.001
+
+
+@pytest.mark.parametrize("model", ["CJS", "JS"])
+def test_dots_after_a_loss_only_pad_the_history(model):
+    data = walk().drop(columns=["sex", "weight"])
+    data["freq"] = np.where(data.ch.isin(["110000", "011000"]), -1, 1)
+    padded = data.assign(ch=data.ch.mask(data.freq < 0, data.ch.str[:3] + "..."))
+    plain, dotted = (mk.crm(each, model=model).simulate(seed=1) for each in (data, padded))
+    assert dotted.equals(plain)
+
+
+def test_mixed_first_codes_recover_pi():
+    def design(data):
+        dp = mk.process_data(data, "MVMSCJS", strata_labels={"s": ["A", "B", "u"]})
+        ddl = mk.make_design_data(dp)
+        ddl.delta.loc[ddl.delta["obs.stratum"] != "u", "fix"] = 1
+        return dp, ddl, {"pi": "~1"}
+
+    releases = pd.DataFrame({"ch": ["A0000", "u0000"], "freq": [7311, 2689]})
+    truth = {"Phi": 2, "p": 1, "delta": -1, "Psi": -2, "pi": 1.5}
+    fit = mk.crm(*design(mk.sim_hmm(*design(releases), initial=truth, seed=1)))
+    assert fit.wald_test((np.eye(5), list(truth.values()))).pvalue > 0.001
+    with pytest.warns(mk.ModelWarning, match="delta implies about 538"):
+        mk.sim_hmm(*design(releases.assign(freq=1000)), initial=truth, seed=1)
