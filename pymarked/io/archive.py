@@ -4,6 +4,8 @@ import json
 import math
 import zipfile
 from collections.abc import Mapping
+from decimal import Decimal
+from fractions import Fraction
 from pathlib import Path
 from typing import Any
 
@@ -13,6 +15,7 @@ import pandas as pd
 from pymarked import _limits
 from pymarked._files import reading, replacing
 from pymarked.errors import DataError, FormatError, PymarkedError
+from pymarked.io.scalars import described, restored
 
 _MANIFEST = "manifest.json"
 _MOST_MANIFEST = 2**30
@@ -80,12 +83,14 @@ def _encode(value: Any, arrays: list[np.ndarray]) -> Any:
     value = value.item() if isinstance(value, np.generic) else value
     if value is None or isinstance(value, str | int | float):
         return value
+    if isinstance(value, Decimal | Fraction):
+        return float(value)
     return None if pd.isna(value) else str(value)
 
 
 def _column(column: pd.Series) -> dict[str, Any]:
     if isinstance(column.dtype, pd.CategoricalDtype):
-        levels = _column(pd.Series(column.cat.categories))
+        levels = _column(pd.Series(column.cat.categories, name=column.name))
         return {
             "codes": column.cat.codes.to_numpy(),
             "levels": levels,
@@ -102,11 +107,17 @@ def _column(column: pd.Series) -> dict[str, Any]:
         and str(column.dtype)[0] in "IUFb"
         and "[" not in str(column.dtype)
     )
-    return {
-        "codes": codes,
-        "distinct": found.tolist(),
-        "type": str(column.dtype) if nullable else None,
-    }
+    distinct = found.tolist()
+    parts = {"codes": codes, "distinct": distinct, "type": str(column.dtype) if nullable else None}
+    if all(isinstance(value, str | int | float) for value in distinct):
+        return parts
+    exact = [described(value) for value in distinct]
+    if len(set(map(restored, exact))) < len(exact):
+        raise DataError(
+            f"The column '{column.name}' holds different objects that print alike, so it cannot "
+            "be saved. Make it numbers or text."
+        )
+    return parts | {"exact": exact}
 
 
 def _decode(node: Any, archive: zipfile.ZipFile, opened: set[str]) -> Any:
@@ -156,8 +167,5 @@ def _series(parts: Mapping[str, Any]) -> pd.Series:
     if "levels" in parts:
         levels = pd.Index(_series(parts["levels"]))
         return pd.Series(pd.Categorical.from_codes(parts["codes"], levels, parts["ordered"]))
-    return (
-        pd.Series(parts["distinct"], dtype=parts["type"])
-        .reindex(parts["codes"])
-        .reset_index(drop=True)
-    )
+    distinct = list(map(restored, parts["exact"])) if "exact" in parts else parts["distinct"]
+    return pd.Series(distinct, dtype=parts["type"]).reindex(parts["codes"]).reset_index(drop=True)

@@ -1,7 +1,9 @@
 """Columns of text as histories, numbers or labels."""
 
+import datetime
 import re
 import unicodedata
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -16,6 +18,20 @@ _INTEGER = re.compile(r"[+-]?[0-9]{1,18}")
 _GROUPED = re.compile(r"[+-]?[1-9][0-9]{0,2}[.,][0-9]{3}")
 _NUMBER_LIKE = re.compile(r"[^\w\s.,]{0,3} ?[0-9][0-9\s.,'\u2019]*[^\w\s.,]{0,3}")
 _SPREADSHEET_DIGITS = 15
+_RING = re.compile(r"0[0-9]{2,}|[0-9]+[eE][0-9]+")
+_DITTOS = frozenset({'"', "''", "\u201d", "\u201e", "\u3003"})
+
+
+def as_text(value: Any) -> str:
+    """A value from a workbook or from R, as a text file would hold it."""
+    if pd.isna(value):
+        return ""
+    if isinstance(value, datetime.datetime) and value.time() == datetime.time():
+        return value.date().isoformat()
+    if isinstance(value, int | float) and not isinstance(value, bool):
+        # Past 15 digits a number has lost some, and this form is refused as a history.
+        return f"{value:.14e}" if abs(value) >= 1e15 else repr(float(value)).removesuffix(".0")
+    return str(value).replace("\xa0", " ").strip()
 
 
 def _line(cells: pd.Series, value: str) -> str:
@@ -61,6 +77,23 @@ def histories(cells: pd.Series) -> pd.Series:
     return pd.Series(np.array(texts, object)[which].tolist(), cells.index)
 
 
+def labels(cells: pd.Series) -> pd.Series:
+    """Text as it is written. "NA" can be a real ring or site."""
+    missing = MISSING - {"NA"}
+    return pd.Series([np.nan if cell in missing else cell for cell in cells.tolist()], cells.index)
+
+
+def _ring_among(present: list[str], whole: bool) -> str | None:
+    """A cell that would not survive as a number, in a column with no sign or decimal mark."""
+    if not all(re.fullmatch("[0-9]+([eE][0-9]+)?", cell) for cell in present):
+        return None
+    digits, known = 18 if whole else _SPREADSHEET_DIGITS, set(present)
+    for cell in present:
+        if _RING.fullmatch(cell) or len(cell) > digits or (cell[0] == "0" and cell[1:] in known):
+            return cell
+    return None
+
+
 def values(name: str, cells: pd.Series, decimal: str | None) -> pd.Series:
     """Integers, floats, logicals or text. With no `decimal`, either mark is read if it is clear."""
     which, found = pd.factorize(cells.to_numpy(object))
@@ -76,8 +109,21 @@ def values(name: str, cells: pd.Series, decimal: str | None) -> pd.Series:
             doubtful = [cell for cell in marked if "." in cell]
         numbers = {cell: cell.replace(",", ".") for cell in present}
     doubtful += [cell for cell, number in numbers.items() if not NUMBER.fullmatch(number)]
+    if ditto := next((cell for cell in present if cell in _DITTOS), None):
+        warn(
+            f"{_line(cells, ditto)}: {name} is {ditto}, which was kept as it is. If that is a "
+            f"ditto mark, write the value out. If not, pass text=[{name!r}].",
+            DataWarning,
+        )
     read: list[object]
     if name == "id" and not all(re.fullmatch("0|[1-9][0-9]{0,17}", cell) for cell in found):
+        read = [np.nan if cell in MISSING else cell for cell in found]
+    elif name != "freq" and (ring := _ring_among(present, whole)):
+        warn(
+            f"'{name}' was kept as text, because '{ring}' ({_line(cells, ring)}) looks like a "
+            f"label. Pass text=[{name!r}] if it is one, or else convert it with pandas.to_numeric.",
+            DataWarning,
+        )
         read = [np.nan if cell in MISSING else cell for cell in found]
     elif whole and {cell.upper() for cell in found} <= {"TRUE", "FALSE"}:
         read = [cell.upper() == "TRUE" for cell in found]
@@ -95,6 +141,8 @@ def values(name: str, cells: pd.Series, decimal: str | None) -> pd.Series:
                 f"{_line(cells, first)}: {name} is '{first}', which is not clearly a number. Write "
                 "numbers with no separator of thousands, leave missing ones empty, and pass "
                 "decimal=',' or decimal='.' to say which mark they use."
+                + f" If the column holds labels, pass text=[{name!r}]."
+                * (name != "freq")
             )
         read = [np.nan if cell in MISSING else cell for cell in found]
     return pd.Series(read).take(which).set_axis(cells.index)

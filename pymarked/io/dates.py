@@ -6,12 +6,16 @@ import re
 import numpy as np
 import pandas as pd
 
-from pymarked.errors import DataError
+from pymarked.errors import ArgumentError, DataError
 from pymarked.io.cells import MISSING
 
-_MONTHS = "january february march april may june july august september october november december"
+MONTHS = (
+    "january", "february", "march", "april", "may", "june", "july", "august", "september",
+    "october", "november", "december",
+)  # fmt: skip
 _NUMBERS, _WORDS = re.compile(r"\d+").findall, re.compile("[a-z]{3,}").findall
 _CLOCK = re.compile(r"[T ,]+(\d{1,2}):(\d\d)(?::(\d\d(?:\.\d+)?))?(?:\s*([AaPp])\.?[Mm]\b)?.*$")
+_ZONE = re.compile(r"[+-]\d\d(?::?\d\d|$)|[A-Za-z/_]+")
 _DAY = 86_400
 
 
@@ -21,12 +25,12 @@ def parse_dates(found: pd.Index, dayfirst: bool | None, spelling: str | None) ->
         return found.tz_localize(None)
     texts = pd.Series(found.astype(str), dtype=object).str.strip().str.removesuffix(".0")
     if spelling:
-        days = pd.DatetimeIndex(pd.to_datetime(texts, format=spelling, errors="coerce"))
+        days = _by_format(texts, spelling)
         if (wrong := days.isna() & ~texts.isin(MISSING)).any():
             raise DataError(
                 f"The date '{texts[wrong].iloc[0]}' does not fit date_format '{spelling}'."
             )
-        return days.tz_localize(None)
+        return days
     clocks = [_CLOCK.search(text) for text in texts.tolist()]
     dates = [c.string[: c.start()] if c else t for t, c in zip(texts.tolist(), clocks, strict=True)]
     which, spelt = pd.factorize(np.array(dates, object))
@@ -57,6 +61,22 @@ def parse_dates(found: pd.Index, dayfirst: bool | None, spelling: str | None) ->
     return days[which] + pd.to_timedelta([_seconds(c) if c else 0.0 for c in clocks], unit="s")
 
 
+def _by_format(texts: pd.Series, spelling: str) -> pd.DatetimeIndex:
+    # pandas takes one time zone at a time, and each date keeps its own local time.
+    zoned = "%z" in spelling.lower() or "%" not in spelling
+    zones = texts.map(lambda text: "".join(_ZONE.findall(text))) if zoned else np.zeros(len(texts))
+    try:
+        parts = [
+            pd.to_datetime(own, format=spelling, errors="coerce").dt.tz_localize(None)
+            for _, own in texts.groupby(zones)
+        ]
+    except (ValueError, re.error) as error:
+        raise ArgumentError(
+            f"date_format {spelling!r} cannot be used ({error!s:.80}). Write it as in '%d/%m/%Y'."
+        ) from None
+    return pd.DatetimeIndex(pd.concat(parts).sort_index())
+
+
 def _seconds(clock: re.Match[str]) -> float:
     """Since midnight. A time such as 24:00 stays on the day that is written beside it."""
     hour, minute, second, half = clock.groups()
@@ -69,16 +89,14 @@ def _parts(text: str, dayfirst: bool | None) -> tuple[int, int, int, bool]:
     if len(text) == 8 and text.isdecimal():
         return int(text[:4]), int(text[4:6]), int(text[6:]), False
     numbers, words = _NUMBERS(text) if len(text) < 50 else [], _WORDS(text.lower())
-    months = words and [
-        k for w in words for k, m in enumerate(_MONTHS.split(), 1) if m.startswith(w)
-    ]
+    months = words and [k for w in words for k, m in enumerate(MONTHS, 1) if m.startswith(w)]
     if len(months) == 1 and len(numbers) == 2:
         year, day = numbers if len(numbers[0]) == 4 else numbers[::-1]
-        return _year(year), months[0], int(day), False
+        return full_year(year), months[0], int(day), False
     if len(numbers) == 3 and not words and len(numbers[0]) == 4:
         return int(numbers[0]), int(numbers[1]), int(numbers[2]), False
     if len(numbers) == 3 and not words and (len(numbers[2]) == 4 or dayfirst is not None):
-        return _year(numbers[2]), int(numbers[0]), int(numbers[1]), True
+        return full_year(numbers[2]), int(numbers[0]), int(numbers[1]), True
     raise DataError(
         f"'{text}' is not clearly a date. Pass date_format, such as '%d/%m/%y', or convert the "
         "column with pandas.to_datetime. For a spreadsheet's day numbers use unit='D', "
@@ -86,7 +104,7 @@ def _parts(text: str, dayfirst: bool | None) -> tuple[int, int, int, bool]:
     )
 
 
-def _year(digits: str) -> int:
+def full_year(digits: str) -> int:
     """A two-digit year is the latest that is not in the future."""
     if len(digits) > 2:
         return int(digits)

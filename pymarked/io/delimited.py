@@ -3,19 +3,23 @@
 import csv
 import re
 from collections import Counter
+from itertools import islice
 
 from pymarked.errors import DataError
+from pymarked.io.likeness import beside
 
 # Rows by line number, so that an error can point into the file.
 Rows = dict[int, list[str]]
 _DELIMITERS = "\t;|, "
-_PREAMBLE = re.compile(r'"?#|"?sep=."?\s*$|[\s,;|"]*$')
+_EMPTY = re.compile(r'"?sep=."?\s*$|[\s,;|"]*$')
+_PREAMBLE = re.compile(f'"?#|{_EMPTY.pattern}')
 
 
-def split_rows(text: str, delimiter: str | None) -> tuple[Rows, str]:
-    """The rows that hold anything, after leading ``#`` lines, and their delimiter."""
+def split_rows(text: str, delimiter: str | None, skip: int | None = None) -> tuple[Rows, str]:
+    """The rows that hold anything, after `skip` lines or any ``#`` ones, and their delimiter."""
     lines = text.split("\n")
-    start = next((k for k, line in enumerate(lines) if not _PREAMBLE.match(line)), None)
+    passed = _PREAMBLE if skip is None else _EMPTY
+    start = next((k for k in range(skip or 0, len(lines)) if not passed.match(lines[k])), None)
     if start is None:
         raise DataError("line 1: the file is empty. It needs a row for each history.")
     delimiter = delimiter or _find_delimiter(lines[start : start + 200])
@@ -27,15 +31,42 @@ def split_rows(text: str, delimiter: str | None) -> tuple[Rows, str]:
         skipinitialspace=True,
         strict=True,
     )
-    rows, line = {}, start + 1
+    rows, spans, line = {}, [], start + 1
     try:
         for fields in reader:
             if any(row := [field.strip() for field in fields]):
                 rows[line] = row
+            if start + reader.line_num > line:
+                spans.append((line, start + reader.line_num, len(fields)))
             line = start + reader.line_num + 1
     except csv.Error as error:
         raise DataError(f"line {line}: {error}. Check the quotation marks.") from None
+    sample = list(islice(rows.values(), 50))
+    for first, last, width in spans:
+        if _swallows_rows(lines[first - 1 : last], delimiter, width, sample):
+            raise DataError(
+                f"line {first}: a quotation mark here and another on line {last} make one cell of "
+                "the rows between. If they are ditto marks, write the values out. If it is one "
+                "cell, remove its line breaks."
+            )
     return rows, delimiter
+
+
+def _swallows_rows(lines: list[str], delimiter: str, width: int, sample: list[list[str]]) -> bool:
+    """Whether the lines of one quoted record are rows in their own right."""
+    split = [line.split() if delimiter == " " else line.split(delimiter) for line in lines]
+    first, *rest = ([cell.strip() for cell in row] for row in split)
+    if len(first) < width or not (rest := [row for row in rest if len(row) >= width]):
+        return False
+    if '"' in first and '"' in rest[-1]:
+        return True
+    for row in rest:
+        pairs = [(c, own) for c, own in beside(row, sample) if c and '"' not in c]
+        if 2 * sum(own.claims(cell) or own.spells(cell) for cell, own in pairs) >= max(
+            len(pairs), 1
+        ):
+            return True
+    return False
 
 
 def _find_delimiter(lines: list[str]) -> str:

@@ -1,4 +1,4 @@
-"""Program MARK's .inp files, and E-SURGE's headed text."""
+"""Program MARK's .inp files."""
 
 import json
 import re
@@ -14,28 +14,43 @@ from pymarked.io import cells
 
 # The comment by which `write_inp` says what its columns are.
 LAYOUT = "pymarked columns:"
-_HEADS = re.compile(r"(H|S|RC|\$?COV):(\S*)", re.IGNORECASE)
+_RECORD = re.compile(r"\S[ \t]+-?\d[\d.,\t -]{0,999};")
+_FIRST_RECORD = re.compile(r"\s*[^\s;]+\s+[-+.\d][-+.,\deE\s]*;")
+_RECORD_LINE = re.compile(r"^ *[^\s;]+[ \t]+[-\d][-\d. \t]*; *$", re.MULTILINE)
 
 
-def without_comments(text: str) -> tuple[str, list[str]]:
+def without_comments(text: str, record: re.Pattern[str] = _RECORD) -> tuple[str, list[str]]:
     """The text with its comments blanked, line for line, and the comments."""
     pieces, comments, position = [], [], 0
     while (start := text.find("/*", position)) >= 0:
         if (end := text.find("*/", start + 2) + 2) < 2:
             line = text.count("\n", 0, start) + 1
             raise DataError(f"line {line}: a comment is never closed. End it with */.")
+        inner = text.rfind("/*", start + 2, end - 2)
+        if inner > 0 and record.search(text, start + 2, inner):
+            line, other = (text.count("\n", 0, k) + 1 for k in (start, inner))
+            raise DataError(
+                f"line {line}: a comment is not closed before the next opens on line {other}, so "
+                "it hides the records between. End it with */."
+            )
         comments.append(text[start + 2 : end - 2].strip())
         pieces += [text[position:start], re.sub("[^\n]", " ", text[start:end])]
         position = end
     return "".join([*pieces, text[position:]]), comments
 
 
-def is_headed(text: str) -> bool:
-    return bool(re.search(r"^[ \t\"]*H:", text[:100_000], re.IGNORECASE | re.MULTILINE))
+def is_inp(text: str) -> bool:
+    start = text[:5000]
+    if start.lstrip().startswith("/*") or _RECORD_LINE.search(start):
+        return True
+    return "/*" in start and bool(_FIRST_RECORD.match(re.sub(r"(?s)/\*.*?\*/", " ", start)))
 
 
 def read_inp(
-    text: str, groups: Mapping[str, Sequence[Any]] | None, covariates: Sequence[str] | None
+    text: str,
+    groups: Mapping[str, Sequence[Any]] | None,
+    covariates: Sequence[str] | None,
+    decimal: str | None,
 ) -> pd.DataFrame:
     text, comments = without_comments(text)
     if found := re.search(r"^[ \t]*(recovery matrix|known fate|nest survival)", text, re.I | re.M):
@@ -48,7 +63,7 @@ def read_inp(
     layout = _own_layout(comments)
     if groups is None and covariates is None:
         groups, covariates = layout.get("groups"), layout.get("covariates")
-    numbers = pd.DataFrame({k: _numbers(table[k]) for k in table.columns[1:]})
+    numbers = pd.DataFrame({k: _numbers(table[k], decimal) for k in table.columns[1:]})
     labels, names = _split(numbers, groups, covariates)
     counts = numbers.iloc[:, : len(labels)].to_numpy()
     if np.isnan(counts).any():
@@ -112,17 +127,19 @@ def _checked(ch: pd.Series) -> pd.Series:
     return ch
 
 
-def _numbers(column: pd.Series) -> np.ndarray:
+def _numbers(column: pd.Series, decimal: str | None) -> np.ndarray:
+    # The other mark before three digits may be a separator of thousands.
+    thousands = re.compile(rf"-?[1-9]\d{{0,2}}[{'.' if decimal == ',' else ','}]\d{{3}}")
     which, found = pd.factorize(column.to_numpy(object))
     for k, cell in enumerate(found):
-        grouped = re.fullmatch(r"-?[1-9]\d{0,2},\d{3}", cell)
+        grouped = thousands.fullmatch(cell)
         if cell not in (".", "NA") and (
             grouped or not cells.NUMBER.fullmatch(cell.replace(",", "."))
         ):
             raise DataError(
                 f"line {column.index[np.argmax(which == k)]}: '{cell[:60]}' is not clearly a "
                 "number. After the history come only frequencies and numeric covariates, such as "
-                "12.5."
+                "12.5. Pass decimal=',' or decimal='.' to say which mark they use."
             )
     read = np.array([np.nan if c in (".", "NA") else float(c.replace(",", ".")) for c in found])
     return np.where(np.isfinite(read), read, np.nan)[which]
@@ -148,13 +165,12 @@ def _split(numbers: pd.DataFrame, groups: Any, covariates: Any) -> tuple[pd.Data
     example = (
         f"The {count(width, 'column')} after the history start:\n{shown}\nPass groups, with a "
         "label for each column of frequencies, and covariates, with a name for each column after "
-        "those, as in groups={'sex': ['Male', 'Female']}, covariates=['weight']."
+        "those, as in groups={'sex': ['Male', 'Female']}, covariates=['weight']. With "
+        "covariates=[], every column is a group."
     )
     if groups is None:
         size = width - len(names)
-        # Every record is some animals, so the groups go on at least until each has a frequency.
-        needed = (numbers.fillna(0).to_numpy() != 0).argmax(axis=1).max() + 1
-        if covariates is None and needed < width:
+        if covariates is None and not _all_groups(numbers.fillna(0).to_numpy()):
             raise DataError(f"the file does not say which columns are groups. {example}")
         groups = {"group": list(range(1, size + 1))} if size > 1 else {}
     try:
@@ -179,48 +195,14 @@ def _split(numbers: pd.DataFrame, groups: Any, covariates: Any) -> tuple[pd.Data
     return labels, list(names)
 
 
-def read_headed(text: str, decimal: str | None) -> pd.DataFrame:
-    lines = {
-        k: line for k, line in enumerate(without_comments(text)[0].split("\n"), 1) if line.strip()
-    }
-    top = next((k for k, line in lines.items() if line.strip(' \t"').upper().startswith("H:")), 0)
-    if not top:
-        raise DataError("line 1: there is no header such as 'H: S: $COV:sex'. Add one.")
-    tabs = "\t" in lines[top].strip() and " " not in lines[top].strip()
-
-    def fields(line: str) -> list[str]:
-        line = line.strip().rstrip(";").strip()
-        return [cell.strip().strip('"') for cell in (line.split("\t") if tabs else line.split())]
-
-    heads = [_HEADS.fullmatch(head) for head in fields(lines[top])]
-    if not all(heads):
-        raise DataError(f"line {top}: every heading must start with H:, S:, RC:, COV: or $COV:.")
-    body = {k: fields(line) for k, line in lines.items() if k > top}
-    for k, row in body.items() or [(top, [])]:
-        if len(row) != len(heads):
-            raise DataError(
-                f"line {k}: {count(len(row), 'field')}, but the header has {len(heads)}."
-            )
-    table = pd.DataFrame(list(body.values()), pd.Index(list(body), name="line"), dtype=object)
-    kinds = {
-        kind: [k for k, h in enumerate(heads) if h and h[1].upper() == kind]
-        for kind in ("H", "S", "RC")
-    }
-    codes = table[kinds["H"]].to_numpy().tolist()
-    separator = "," * (len(kinds["H"]) > 1 and any(len(code) > 1 for row in codes for code in row))
-    found = {"ch": _checked(pd.Series([separator.join(row) for row in codes], table.index))}
-    if len(kinds["S"]) > 1 or len(kinds["RC"]) > 1:
-        raise DataError(f"line {top}: keep one S: and one RC: column, and give groups as $COV:.")
-    found["freq"] = cells.values("freq", table[kinds["S"][0]], decimal) if kinds["S"] else 1
-    for k in kinds["RC"]:
-        if (wrong := ~table[k].isin(["0", "-1"])).any():
-            raise DataError(f"line {table.index[wrong][0]}: RC: must be 0, or -1 for a removal.")
-        found["freq"] = np.where(table[k] == "-1", -np.abs(found["freq"]), found["freq"])
-    for k, head in enumerate(heads):
-        if head and head[1].upper().endswith("COV"):
-            if (name := head[2] or f"V{k + 1}") in found:
-                raise DataError(f"line {top}: column {k + 1} needs a name of its own.")
-            found[name] = (
-                table[k].tolist() if head[1][0] == "$" else cells.values(name, table[k], decimal)
-            )
-    return pd.DataFrame(found, table.index).reset_index(drop=True)
+def _all_groups(numbers: np.ndarray) -> bool:
+    """Whether the last column, and so every column, can only be frequencies."""
+    if numbers.shape[1] == 1:
+        return True
+    last, earlier = numbers[:, -1] != 0, numbers[:, :-1].any(axis=1)
+    # These records have no animals unless it is. But a few may really have none.
+    alone = (last & ~earlier).sum()
+    if not (last & earlier).any():
+        return bool(alone)
+    whole = (numbers % 1 == 0).all(axis=0)
+    return bool(alone >= max(2, last.sum() / 10) and not last.all() and whole.all() == whole[0])

@@ -9,8 +9,10 @@ import pandas as pd
 
 from pymarked import _limits
 from pymarked.errors import ArgumentError
+from pymarked.io.categories import category_times
 from pymarked.io.cells import MISSING
 from pymarked.io.dates import parse_dates
+from pymarked.io.labels import spelt, tidy_categories
 
 PERIODS = ("year", "month", "week", "day")
 NO_TIME, OUTSIDE = -1, -2
@@ -21,6 +23,7 @@ class Occasions(NamedTuple):
     rank: np.ndarray  # by row: the order of its time
     times: np.ndarray
     labels: list[str]
+    reach: np.ndarray  # by rank: the last that is not surely later, as a date spans its whole day
 
 
 @dataclass(frozen=True)
@@ -33,14 +36,33 @@ class Calendar:
     dayfirst: bool | None = None
     date_format: str | None = None
 
+    def __post_init__(self) -> None:
+        if self.breaks is not None and not pd.api.types.is_list_like(self.breaks):
+            raise ArgumentError(
+                "breaks must be a list of the occasions' edges, such as [2018, 2020, 2022], not "
+                f"{self.breaks!r:.60}."
+            )
+        if not isinstance(self.date_format, str | None):
+            raise ArgumentError(
+                f"date_format must be text such as '%d/%m/%Y', not {self.date_format!r:.60}."
+            )
+        if not pd.api.types.is_scalar(self.dayfirst) or self.dayfirst not in (None, True, False):
+            raise ArgumentError(f"dayfirst must be True or False, not {self.dayfirst!r:.60}.")
+
+    def by_category(self, column: pd.Series, spaced: bool = True) -> Occasions:
+        """An occasion for each category."""
+        column = tidy_categories(column)
+        times = category_times(column, self.dayfirst, self.date_format, spaced)
+        order = np.argsort(times)
+        number = np.append(np.argsort(order), NO_TIME)[column.cat.codes.to_numpy()]
+        labels = list(map(str, column.cat.categories[order]))
+        rank = np.maximum(number, 0).astype(np.min_scalar_type(len(order)))
+        return Occasions(number, rank, times[order], labels, np.arange(len(order)))
+
     def sort(self, column: pd.Series) -> Occasions:
         binned = self.period or self.breaks is not None or self.season_start
         if isinstance(column.dtype, pd.CategoricalDtype) and not binned:
-            found, which = column.cat.categories, column.cat.codes.to_numpy()
-            times = (
-                found.to_numpy(float) if found.dtype.kind in "iuf" else np.arange(len(found)) + 1.0
-            )
-            return Occasions(which.astype(np.int64), which, times, list(map(str, found)))
+            return self.by_category(column)
         which, found = pd.factorize(column)
         found = pd.Index(np.asarray(found) if isinstance(found, pd.CategoricalIndex) else found)
         values = self._numbers(found, bool(binned))
@@ -49,6 +71,7 @@ class Calendar:
                 f"'{column.name}' holds dates or text such as '{found[0]}'. Pass period or breaks "
                 "to say what an occasion is, or make it a categorical in the order of time."
             )
+        dated = values is None
         if values is None:
             days = parse_dates(found, self.dayfirst, self.date_format)
             values = ((days - pd.Timestamp(0)) / pd.Timedelta(days=1)).to_numpy()
@@ -59,11 +82,13 @@ class Calendar:
             number, times, labels = self._by_breaks(values, False)
         else:
             number, times = _runs(values)
-            labels = [f"{time:g}" for time in times]
-        rank = np.unique(np.nan_to_num(values), return_inverse=True)[1]
+            labels = [spelt(round(time, 10)) for time in times]
+        moments, rank = np.unique(np.nan_to_num(values), return_inverse=True)
+        ends = np.searchsorted(moments, moments + 1) - 1
+        reach = np.where(dated & (moments % 1 == 0), ends, np.arange(len(moments)))
         # numpy sorts narrow integers fastest.
         rank = np.append(rank, 0).astype(np.min_scalar_type(len(rank)))
-        return Occasions(np.append(number, NO_TIME)[which], rank[which], times, labels)
+        return Occasions(np.append(number, NO_TIME)[which], rank[which], times, labels, reach)
 
     def _numbers(self, found: pd.Index, binned: bool) -> np.ndarray | None:
         """The values, unless they are to be read as dates."""

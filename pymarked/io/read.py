@@ -1,27 +1,26 @@
 """`read_histories`: capture histories from the files that people have."""
 
-import datetime
-import io
 import os
-import re
-import warnings
-import zipfile
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
-from typing import Any
+from numbers import Integral
+from typing import Any, TypeVar
 
+import numpy as np
 import pandas as pd
 
-from pymarked import _limits
-from pymarked._arguments import explains_keywords, one_of
+from pymarked._arguments import explains_keywords, one_of, whole_number
 from pymarked._files import as_path, reading
 from pymarked._messages import listing, suggestion
-from pymarked.errors import ArgumentError, DataError, PymarkedError
-from pymarked.io import mark, tables
+from pymarked.errors import ArgumentError, DataError
+from pymarked.io import cells, headed, mark, tables
 from pymarked.io.delimited import split_rows
-from pymarked.io.rda import read_r_frames
+from pymarked.io.excel import read_sheets
+from pymarked.io.header import standard_name
+from pymarked.io.rda import read_r
 from pymarked.io.text import decode, warn_of_code_page
 
+_T = TypeVar("_T")
 _FORMATS = ("inp", "headed", "table", "excel", "r")
 _BY_SUFFIX = {".inp": "inp", ".rda": "r", ".rdata": "r", ".rds": "r"}
 
@@ -40,6 +39,8 @@ def read_histories(
     encoding: str | None = None,
     delimiter: str | None = None,
     decimal: str | None = None,
+    text: Sequence[str] | None = None,
+    skip: int | None = None,
 ) -> pd.DataFrame:
     """Read capture histories from MARK, E-SURGE, CSV, TSV, Excel or R.
 
@@ -53,7 +54,8 @@ def read_histories(
     covariates : list of str, optional
         For an .inp file: the names of the columns after the frequencies.
     occasions : list, optional
-        For a table with no `ch`: the columns of codes, by name or by position from 0.
+        For a table with no `ch`: the columns of codes, by name or by position in the file,
+        from 0. Whole numbers that are all headings are taken as names.
     header : bool or list of str, optional
         Whether a table has a header, or the names of its columns if it has none.
     blank : {"0", "."}, optional
@@ -62,6 +64,10 @@ def read_histories(
         The sheet of a workbook, or the object in an .rda file.
     format : {"inp", "headed", "table", "excel", "r"}, optional
     encoding, delimiter, decimal : str, optional
+    text : list of str, optional
+        Columns of labels, such as rings, to keep as they are written.
+    skip : int, optional
+        How many lines stand above a table and its header. By default a title is recognised.
 
     Returns
     -------
@@ -84,47 +90,74 @@ def read_histories(
     for what, value in zip(choices, (format, blank, decimal, delimiter), strict=True):
         if value is not None:
             one_of(value, choices[what], what)
-    options = tables.Options(header, None if occasions is None else list(occasions), blank, decimal)
+    options = _options(header, occasions, blank, decimal, text, skip)
     with reading(file) as opened:
         content = opened.read()
     workbook = content.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0"))
     format = format or ("excel" if workbook else _BY_SUFFIX.get(file.suffix.lower()))
     try:
-        text = None if format in ("excel", "r") else decode(content, encoding)
-        format = format or _guess(text.content if text else "")
+        decoded = None if format in ("excel", "r") else decode(content, encoding)
+        source, assumed = decoded or ("", False)
+        format = format or _guess(source, skip)
         given = {"groups": groups, "covariates": covariates}
         if format != "inp" and (unused := [k for k, value in given.items() if value is not None]):
             raise ArgumentError(f"{listing(unused)} is for .inp files. Others name their columns.")
-        if text is None:
-            return (_excel if format == "excel" else _r)(content, name, options)
-        if format == "inp":
-            table = mark.read_inp(text.content, groups, covariates)
-        elif format == "headed":
-            table = mark.read_headed(text.content, decimal)
+        if (format == "inp" and options.text) or (format in ("inp", "r") and skip):
+            raise ArgumentError(f"{'skip' if skip else 'text'} is for tables. Leave it out.")
+        if format == "r":
+            frames, assumed = read_r(content, encoding)
+            table = _from_r(_choose(frames, name, "object"), options)
+        elif format == "excel":
+            rows = _choose(read_sheets(content), name, "sheet")
+            table = tables.from_rows(rows, replace(options, decimal=decimal or "."), "row")
+        elif format == "inp":
+            table = mark.read_inp(source, groups, covariates, decimal)
+        elif format == "headed" and not headed.is_delimited(source):
+            table = tables.from_rows(
+                headed.split_text(source), replace(options, header=True, skip=0)
+            )
         else:
-            rows, delimiter = split_rows(text.content, delimiter)
+            rows, delimiter = split_rows(source, delimiter, skip)
             table = tables.from_rows(
                 rows, replace(options, decimal=decimal or {",": "."}.get(delimiter))
             )
     except DataError as error:
         raise DataError(f"{file}, {error}") from None
-    if text.assumed:
+    if assumed:
         warn_of_code_page(table)
     return table
 
 
-def _guess(text: str) -> str:
-    if mark.is_headed(text):
+def _options(
+    header: Any, occasions: Any, blank: str | None, decimal: str | None, text: Any, skip: Any
+) -> tables.Options:
+    if isinstance(header, bool | np.bool_):
+        header = bool(header)
+    elif header is not None:
+        header = _listed(header, "header must be True, False or a list of the columns' names")
+    if occasions is not None:
+        wanted = _listed(occasions, "occasions must be a list of columns, such as range(1, 8)")
+        occasions = [int(item) if isinstance(item, Integral) else str(item) for item in wanted]
+    labels = [] if text is None else _listed(text, "text must be a list of columns", least=0)
+    skip = None if skip is None else whole_number(skip, "skip", least=0)
+    return tables.Options(header, occasions, blank, decimal, list(map(str, labels)), skip)
+
+
+def _listed(given: Any, rule: str, least: int = 1) -> list[Any]:
+    found = [given] if isinstance(given, str) else [*given] if isinstance(given, Iterable) else None
+    if found is None or len(found) < least:
+        raise ArgumentError(f"{rule}, not {given!r:.60}.")
+    return found
+
+
+def _guess(text: str, skip: int | None) -> str:
+    if headed.is_headed(text):
         return "headed"
-    return (
-        "inp"
-        if "/*" in text[:5000] or re.search(r"^ *\S+[ \t]+[-\d][-\d. \t]*; *$", text[:5000], re.M)
-        else "table"
-    )
+    return "inp" if skip is None and mark.is_inp(text) else "table"
 
 
-def _choose(found: Mapping[str, pd.DataFrame], name: str | None, what: str) -> pd.DataFrame:
-    if name is not None and name not in found:
+def _choose(found: Mapping[str, _T], name: str | None, what: str) -> _T:
+    if name is not None and name not in list(found):
         raise ArgumentError(f"The file has no {what} {name!r}. {suggestion(name, found)}")
     if name is None and len(found) != 1:
         raise DataError(
@@ -133,44 +166,15 @@ def _choose(found: Mapping[str, pd.DataFrame], name: str | None, what: str) -> p
     return next(iter(found.values())) if name is None else found[name]
 
 
-def _as_text(value: Any) -> str:
-    if pd.isna(value):
-        return ""
-    if isinstance(value, datetime.datetime) and value.time() == datetime.time():
-        return value.date().isoformat()
-    if isinstance(value, int | float) and not isinstance(value, bool):
-        # Past 15 digits a number has lost some, and this form is refused as a history.
-        return f"{value:.14e}" if abs(value) >= 1e15 else repr(float(value)).removesuffix(".0")
-    return str(value).replace("\xa0", " ").strip()
-
-
-def _excel(content: bytes, name: str | None, options: tables.Options) -> pd.DataFrame:
-    try:
-        if content.startswith(b"PK"):
-            size = sum(part.file_size for part in zipfile.ZipFile(io.BytesIO(content)).infolist())
-            _limits.check(size, _limits.SAVED_BYTES, "The unpacked bytes", "Save the sheet as CSV.")
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", UserWarning)
-            sheets = pd.read_excel(
-                io.BytesIO(content), None, header=None, dtype=object, na_filter=False
-            )
-    except PymarkedError:
-        raise
-    except Exception as error:
-        raise DataError(
-            f"the workbook cannot be read ({error}). Save it as .xlsx or CSV."
-        ) from None
-    sheet = _choose({label: s for label, s in sheets.items() if s.size}, name, "sheet")
-    rows = {k: row for k, row in enumerate(sheet.map(_as_text).to_numpy().tolist(), 1) if any(row)}
-    return tables.from_rows(rows, replace(options, decimal=options.decimal or "."), "row")
-
-
-def _r(content: bytes, name: str | None, options: tables.Options) -> pd.DataFrame:
-    frame = _choose(read_r_frames(content), name, "object").rename(columns=tables.standard_name)
+def _from_r(frame: pd.DataFrame, options: tables.Options) -> pd.DataFrame:
+    frame = frame.rename(columns=standard_name)
     if frame.empty or frame.columns.has_duplicates:
         raise DataError("the data frame needs rows, and a different name for each column.")
-    text = frame[["ch"] if "ch" in frame else frame.columns].astype(object).map(_as_text)
+    for name in tables.text_columns(frame, options.text):
+        if pd.api.types.is_numeric_dtype(frame[name]):
+            frame[name] = cells.labels(frame[name].astype(object).map(cells.as_text))
+    text = frame[["ch"] if "ch" in frame else frame.columns].astype(object).map(cells.as_text)
     ch, used = tables.history_column(
-        text.set_axis(pd.RangeIndex(1, len(text) + 1, name="row")), options
+        text.set_axis(pd.RangeIndex(1, len(text) + 1, name="row")), options, list(frame.columns)
     )
     return pd.concat([ch.rename("ch").reset_index(drop=True), frame.drop(columns=used)], axis=1)

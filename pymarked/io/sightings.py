@@ -13,8 +13,10 @@ from pymarked._arguments import explains_keywords, one_of
 from pymarked._levels import number_label
 from pymarked._messages import count, listing, suggestion, warn
 from pymarked.errors import ArgumentError, DataError, DataWarning
+from pymarked.io.chronology import month_in, numbers_in, readings
+from pymarked.io.labels import Labelled, check_ids, labels_of
 from pymarked.io.occasions import NO_TIME, OUTSIDE, PERIODS, Calendar, Occasions
-from pymarked.io.states import Cells, Labelled, codes_of_cells, earliest, joined, labels_of
+from pymarked.io.states import Cells, codes_of_cells, earliest, joined
 
 
 @explains_keywords
@@ -64,6 +66,7 @@ def histories_from_sightings(
         A column that is true for a dead recovery. The histories are then live-dead pairs.
     secondary : str, optional
         For a robust design: the column of samples within an occasion, or "month", "week" or "day".
+        Samples are numbers, dates, labels such as A and B, or categories in order.
     covariates : list of str, optional
         Columns to carry, as first recorded. By default all that never change within an animal.
     time_varying : list of str
@@ -90,11 +93,18 @@ def histories_from_sightings(
         raise ArgumentError(
             "The sightings must be a DataFrame with rows and distinct column names."
         )
-    states, varying = _names(state or ()), _names(time_varying)
+    single = {"id": id, "time": time, "dead": dead, "secondary": secondary}
+    for what, name in single.items():
+        if not pd.api.types.is_hashable(name) or (name is None and what in ("id", "time")):
+            raise ArgumentError(
+                f"{what} must name one column, not {name!r:.60}. Join several into one first, as "
+                "in frame['a'].astype(str) + '-' + frame['b'].astype(str)."
+            )
+    states, varying = _names(state), _names(time_varying)
     column = secondary if secondary in frame or secondary not in PERIODS else None
     used = [name for name in (id, time, *states, dead, column, *varying) if name is not None]
-    for name in (*used, *_names(covariates or ())):
-        if name not in frame:
+    for name in (*used, *_names(covariates)):
+        if not pd.api.types.is_hashable(name) or name not in frame:
             raise ArgumentError(f"The sightings have no column {name!r}. {suggestion(name, frame)}")
     one_of(empty, "0.", "empty")
     one_of(period or "year", PERIODS, "period")
@@ -115,6 +125,7 @@ def histories_from_sightings(
         occasions = calendar.sort(frame[time])
         labelled = dict(zip(names, numbered, strict=True))
     animal, ids = labelled[id]
+    check_ids(ids, id)
     reasons = {f"no {id}": animal < 0, f"no {time}": occasions.number == NO_TIME}
     reasons["a time outside the breaks"] = occasions.number == OUTSIDE
     if secondary:
@@ -157,6 +168,8 @@ def histories_from_sightings(
         number = _with_recoveries(
             number, animal[recovered], occasions.number[recovered], cells, len(codes) - 1
         )
+        deaths = occasions.reach[occasions.rank[recovered]]
+        _check_alive(cells, animal[recovered], deaths, frame.index)
     table = {"id": ids, "ch": joined(number, codes)}
     whole = Cells(rows, animal[rows], occasions.rank[rows], ids, [])
     table |= _carried(
@@ -182,7 +195,9 @@ def histories_from_sightings(
 
 
 def _names(given: Any) -> list[Any]:
-    return [given] if isinstance(given, str) else list(given)
+    if pd.api.types.is_list_like(given):
+        return list(given)
+    return [] if given is None or given is False or given == "" else [given]
 
 
 def _report(index: pd.Index, reasons: dict[str, np.ndarray]) -> np.ndarray:
@@ -207,9 +222,34 @@ def _selecting(wanted: np.ndarray) -> Any:
 
 
 def _order(column: pd.Series, calendar: Calendar) -> np.ndarray:
-    dated = column.dtype.kind not in "iuf" and not isinstance(column.dtype, pd.CategoricalDtype)
-    dated = dated and pd.to_numeric(column.dropna().head(100), errors="coerce").isna().any()
-    return Calendar("day" if dated else None, dayfirst=calendar.dayfirst).sort(column).number
+    """Each row's sample, from numbers, dates, categories or labels such as A and B."""
+    plain = Calendar(dayfirst=calendar.dayfirst)
+    if isinstance(column.dtype, pd.CategoricalDtype):
+        return plain.by_category(column, spaced=False).number
+    which, found = labels_of(column)
+    if column.dtype.kind in "iuf" or not len(found):
+        return plain.sort(column).number if len(found) else which
+    labels = list(map(str, found))
+    if pd.to_numeric(pd.Series(labels), errors="coerce").notna().all():
+        return plain.sort(column).number
+    if any(len(numbers_in(label)) > 1 for label in labels):
+        for spelling in dict.fromkeys([calendar.date_format, None]):
+            try:
+                return replace(plain, period="day", date_format=spelling).sort(column).number
+            except DataError:
+                if spelling is None and max(len(numbers_in(label)) for label in labels) > 2:
+                    raise
+    letters = all(len(x) == 1 for x in labels) and len({x.lower() for x in labels}) == len(labels)
+    if letters or len(labels) == 1:
+        order = sorted(range(len(labels)), key=lambda k: labels[k].lower())
+    elif (ways := readings(labels)) and not any(map(month_in, labels)):
+        order = ways[0].order
+    else:
+        raise DataError(
+            f"The order of the samples in '{column.name}', {listing(labels, most=6)}, is not "
+            "clear. Make the column an ordered categorical, or number the samples."
+        )
+    return np.append(np.argsort(order), -1)[which]
 
 
 def _with_samples(primary: Occasions, sample: np.ndarray, usable: np.ndarray) -> Occasions:
@@ -221,7 +261,9 @@ def _with_samples(primary: Occasions, sample: np.ndarray, usable: np.ndarray) ->
     owner = keys // width
     within = np.arange(len(keys)) - np.searchsorted(owner, owner) + 1
     labels = [f"{primary.labels[k]} sample {n}" for k, n in zip(owner, within, strict=True)]
-    return Occasions(np.searchsorted(keys, key), primary.rank, primary.times[owner], labels)
+    return primary._replace(
+        number=np.searchsorted(keys, key), times=primary.times[owner], labels=labels
+    )
 
 
 def _flags(column: pd.Series) -> np.ndarray:
@@ -247,6 +289,17 @@ def _with_recoveries(
             "occasion. Correct one of the records."
         )
     return np.dstack([live, dead]).reshape(len(live), -1)
+
+
+def _check_alive(live: Cells, animal: np.ndarray, rank: np.ndarray, index: pd.Index) -> None:
+    """No sighting may be later than its animal's recovery, even within one occasion."""
+    last = np.full(len(live.ids), np.iinfo(np.int64).max)
+    np.minimum.at(last, animal, rank)
+    if (late := live.rank > last[live.place // len(live.occasions)]).any():
+        raise DataError(
+            f"{live.describe(live.place[late][0])}: the animal was seen alive (index "
+            f"{index[live.rows][late][0]}) after it was found dead. Correct one of the records."
+        )
 
 
 def _carried(columns: dict[Any, Labelled], animals: Cells, asked: bool) -> dict[str, Any]:

@@ -9,7 +9,7 @@ import pandas as pd
 from pymarked._arguments import one_of
 from pymarked._messages import count, listing, warn
 from pymarked.errors import ArgumentError, DataError, DataWarning
-from pymarked.io.cells import MISSING
+from pymarked.io.labels import Labelled, spelt
 
 
 class Cells(NamedTuple):
@@ -22,26 +22,6 @@ class Cells(NamedTuple):
     def describe(self, place: int) -> str:
         animal, occasion = divmod(place, len(self.occasions))
         return f"animal {self.ids[animal]}, occasion {self.occasions[occasion]}"
-
-
-Labelled = tuple[np.ndarray, pd.Index]
-
-
-def labels_of(column: pd.Series) -> Labelled:
-    """Each row's value among the distinct ones, or -1. Stray spaces make no new value."""
-    which, found = pd.factorize(column)
-    if found.dtype.kind != "O" or isinstance(found.dtype, pd.CategoricalDtype):
-        return which, found
-    if pd.api.types.infer_dtype(found) == "string":
-        clean = found.str.strip()
-    else:
-        clean = pd.Index([x.strip() if isinstance(x, str) else x for x in found], dtype=object)
-    # "NA" can be a real ring or site, and pandas has made the others missing already.
-    blank = clean.isin(MISSING - {"NA"})
-    if not blank.any() and clean.equals(found):
-        return which, found
-    merged, found = pd.factorize(clean.where(~blank))
-    return np.append(merged, -1)[which], found
 
 
 def earliest(
@@ -67,9 +47,11 @@ def codes_of_cells(
     """By animal and occasion, a position among the codes, of which the first is "0"."""
     if isinstance(conflict, str):
         one_of(conflict, ["error", "first", "last", "most", "unknown"], "conflict")
+    elif columns and not pd.api.types.is_list_like(conflict):
+        raise ArgumentError(f"conflict must be a rule or a list of states, not {conflict!r:.60}.")
     own, codes = np.zeros(len(cells.place), np.int64), [""] if columns else ["1"]
     for name, column in columns:
-        state, labels = _resolved(name, column, cells, conflict, str(unknown))
+        state, labels = _resolved(name, column, cells, conflict, spelt(unknown))
         own, pairs = pd.factorize(own * len(labels) + state)
         codes = [codes[p // len(labels)] + labels[p % len(labels)] for p in pairs]
     number = np.zeros(len(cells.ids) * len(cells.occasions), np.min_scalar_type(len(codes) + 2))
@@ -87,7 +69,7 @@ def _resolved(
 ) -> tuple[np.ndarray, list[str]]:
     """For each sighting, its cell's state among the labels, of which the last is `unknown`."""
     which, found = column
-    labels = [f"{x:g}" if isinstance(x, float) else str(x) for x in found]
+    labels = [spelt(x) for x in (found.to_numpy() if found.dtype.kind == "f" else found)]
     value = which[cells.rows]
     if unknown in labels:
         value = np.where(np.isin(value, np.flatnonzero(np.equal(labels, unknown))), -1, value)
@@ -123,7 +105,7 @@ def _settle(
             "'most', 'unknown', or a list of the states in order of priority."
         )
     if not isinstance(rule, str):
-        priority = pd.Index(list(dict.fromkeys(map(str, rule)))).get_indexer(labels)[value]
+        priority = pd.Index(list(dict.fromkeys(map(spelt, rule)))).get_indexer(labels)[value]
         if np.any(priority < 0):
             raise ArgumentError(f"conflict must list '{labels[value[priority.argmin()]]}' too.")
     elif rule == "most":

@@ -23,7 +23,15 @@ class Text(NamedTuple):
     assumed: bool  # it is in some code page, and was read as the Western European one
 
 
+def check_encoding(encoding: str | None) -> None:
+    try:
+        "a".encode(encoding or "utf-8")
+    except (LookupError, TypeError, ValueError):
+        raise ArgumentError(f"encoding is {encoding!r}. Name one such as 'cp1250'.") from None
+
+
 def decode(content: bytes, encoding: str | None) -> Text:
+    check_encoding(encoding)
     marked = next((name for mark, name in _MARKS.items() if content.startswith(mark)), None)
     if content[:200].count(0) > len(content[:200]) // 4:
         marked = marked or (
@@ -32,8 +40,6 @@ def decode(content: bytes, encoding: str | None) -> Text:
     name, assumed = encoding or marked or "utf-8", False
     try:
         text = content.decode(name)
-    except (LookupError, TypeError):
-        raise ArgumentError(f"encoding is {encoding!r}. Name one such as 'cp1250'.") from None
     except UnicodeError as error:
         line = content.count(b"\n", 0, getattr(error, "start", 0)) + 1
         # Some valid UTF-8 beside bytes that are not means that two files were joined.

@@ -158,7 +158,9 @@ def _flat(table: pd.DataFrame | pd.Series) -> pd.DataFrame:
     if isinstance(table.columns, pd.MultiIndex):
         table = table.set_axis([" ".join(map(str, c)).strip() for c in table.columns], axis=1)
     if table.index.names == [None] and table.index.dtype.kind in "iu":
-        return table
+        if table.index.equals(pd.RangeIndex(len(table))):
+            return table
+        table = table.rename_axis("index")
     return table.rename_axis([n or "name" for n in table.index.names]).reset_index(
         allow_duplicates=True
     )

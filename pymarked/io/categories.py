@@ -1,0 +1,83 @@
+"""The times that the categories of a column of occasions stand for."""
+
+import numpy as np
+import pandas as pd
+
+from pymarked._messages import listing, warn
+from pymarked.errors import DataError, DataWarning
+from pymarked.io import chronology
+from pymarked.io.chronology import Reading
+from pymarked.io.dates import parse_dates
+
+
+def category_times(
+    column: pd.Series, dayfirst: bool | None, date_format: str | None, spaced: bool
+) -> np.ndarray:
+    """Numbers and dates speak for themselves, and other labels are in their categories' order.
+
+    Unless `spaced`, only the order of the times matters.
+    """
+    found = column.cat.categories
+    labels, places = list(map(str, found)), np.arange(len(found)) + 1.0
+    # pandas sorts text alphabetically unless it is given an order.
+    chosen = column.cat.ordered or labels != sorted(labels)
+    if len(found) < 2 or isinstance(found, pd.IntervalIndex):
+        return places
+    values = pd.to_numeric(pd.Series(labels), errors="coerce").to_numpy(float)
+    compact = all(len(x) == 8 and chronology.is_year(x[:4]) for x in labels)
+    if np.isfinite(values).all() and not (date_format or compact):
+        if len(set(values)) < len(values):
+            raise _unclear(column, "spell one time in two ways")
+        # Such as the months 11, 12, 1 and 2.
+        turning = chosen and np.any(np.diff(values) < 0) and values.min() < 1000
+        return places if turning else values
+    if date_format:
+        labels = list(parse_dates(found, dayfirst, date_format).strftime("%Y-%m-%d %H:%M:%S"))
+    reading = _reading(column, labels, chronology.readings(labels, dayfirst), chosen)
+    if reading is None:
+        return places
+    steps, rising = np.ones(len(found) - 1), reading.sorted()
+    if spaced and reading.dated:
+        skip = chronology.uneven_steps(rising)
+        if skip and min(skip[0]) > 0:
+            steps = np.array(skip[0], float)
+        elif skip or (reading.unit == "day" and rising.days().max() > 1.5 * rising.days().min()):
+            warn(
+                f"The categories of '{column.name}' are unevenly spaced in time, but are taken to "
+                "be 1 apart. Pass period or breaks, or give process_data the time_intervals.",
+                DataWarning,
+            )
+    places[reading.order] = np.cumsum([1, *steps])
+    return places
+
+
+def _reading(
+    column: pd.Series, labels: list[str], found: list[Reading], chosen: bool
+) -> Reading | None:
+    """How the labels order the categories, or None if they keep the order they have."""
+    dated = any(reading.dated for reading in found)
+    if chosen and not dated:
+        return None
+    if not found:
+        years = [[n for n in chronology.numbers_in(x) if chronology.is_year(n)] for x in labels]
+        months = [chronology.month_in(label) or 0 for label in labels]
+        if (all(years) and years != sorted(years)) or (all(months) and months != sorted(months)):
+            raise _unclear(column, "are in alphabetical order")
+        return None
+    if chosen and (rising := [reading for reading in found if reading.rising]):
+        return rising[0]
+    if any(reading.order != found[0].order for reading in found):
+        # Such as 1.1, 1.2 and 2.1, which are not dates.
+        if not dated and found[0].rising and all(len(key) == 2 for key in found[0].keys):
+            return None
+        advice = "Pass dayfirst or date_format, or make" if len(found[0].keys[0]) > 2 else "Make"
+        raise _unclear(column, "could be in several orders", advice)
+    return found[0]
+
+
+def _unclear(column: pd.Series, fault: str, advice: str = "Make") -> DataError:
+    return DataError(
+        f"The categories of '{column.name}', {listing(map(str, column.cat.categories), most=6)}, "
+        f"{fault}. {advice} it an ordered categorical, with each occasion once and in the order of "
+        "time."
+    )
