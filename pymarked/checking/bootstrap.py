@@ -12,16 +12,16 @@ from pymarked._arguments import explains_keywords, normal_quantile, one_of, whol
 from pymarked._messages import count, warn
 from pymarked.design.problem import Problem
 from pymarked.engine.arrays import Floats
-from pymarked.errors import ArgumentError, ConvergenceWarning
+from pymarked.errors import ArgumentError, ConvergenceWarning, EstimabilityWarning, ModelWarning
 from pymarked.fitting.parallel import Runner, seeds
 from pymarked.fitting.shelf import Shelf, fingerprint
 from pymarked.fitting.solve import Search, solve
 from pymarked.results import derived, expected
 from pymarked.results.draws import Draws
 from pymarked.results.fit import Fit, fitted
-from pymarked.results.intervals import drifts
+from pymarked.results.intervals import delta_method
 from pymarked.results.result import Result, parts_of
-from pymarked.results.simulation import resimulated
+from pymarked.results.simulation import numbers_behind, resimulated
 from pymarked.results.solution import Solution
 
 if TYPE_CHECKING:
@@ -32,12 +32,14 @@ def _resampled(problem: Problem, solution: Solution, rng: np.random.Generator) -
     """Within groups. Where abundance is estimated, the animals never seen are drawn as well."""
     study = problem.study
     weight, copies = np.abs(study.freq), np.zeros(len(study.freq))
-    if study.stand_ins:
-        weight[-study.stand_ins :] = np.exp(problem.eta(solution.point)[problem.group_rows])
+    whole = numbers_behind(problem, solution.point)
     for group in np.unique(study.group):
-        own = weight[study.group == group]
-        if own.any():
-            copies[study.group == group] = rng.multinomial(round(own.sum()), own / own.sum())
+        if (own := weight[study.group == group]).any():
+            everyone = max(whole[study.group == group].sum(), own.sum())
+            chances = np.append(own, everyone - own.sum()) / everyone
+            # With nobody unseen, the last chance is 0 and is left off.
+            chances = chances[: len(own) + (everyone > own.sum())]
+            copies[study.group == group] = rng.multinomial(round(everyone), chances)[: len(own)]
     animals = np.flatnonzero(copies * study.freq)
     return problem.with_animals(animals, copies[animals] * np.sign(study.freq[animals]))
 
@@ -84,6 +86,16 @@ def _replicates(
     return good
 
 
+def _without_interval(problems: np.ndarray, shown: Any = slice(None)) -> np.ndarray:
+    if number := np.count_nonzero(problems[shown] == "boundary"):
+        warn(
+            f"{count(number, 'estimate is', 'estimates are')} on a boundary, which replicates "
+            "seldom leave, so the bootstrap gives no interval there. Use profile.",
+            EstimabilityWarning,
+        )
+    return problems != ""
+
+
 class Bootstrap:
     """A fit's estimates with bootstrap errors and percentile intervals. Made by `bootstrap`.
 
@@ -116,7 +128,7 @@ class Bootstrap:
         >>> again.conf_int().shape
         (2, 2)
         """
-        loose = ~self._fit._coefficient_problems.isin(["", "boundary"]).to_numpy()
+        loose = _without_interval(self._fit._coefficient_problems.to_numpy())
         found = self._columns(self._fit._solution.beta, self.params.to_numpy(), alpha, loose)
         return pd.DataFrame({0: found["lcl"], 1: found["ucl"]}, self.params.columns)
 
@@ -133,7 +145,7 @@ class Bootstrap:
         >>> table = again.predict("Phi")
         """
         rows = self._fit._rows(parameter, newdata, effects="zero")
-        loose = ~np.isin(self._fit._solution.problems(rows.slopes), ["", "boundary"])
+        loose = _without_interval(self._fit._solution.problems(rows.slopes), rows.shown)
         found = self._columns(rows.values(self._point), self._draws.of(rows.values), alpha, loose)
         return rows.labelled(found | {"fixed": rows.fixed})
 
@@ -158,13 +170,13 @@ class Bootstrap:
             of_reals(self._point),
             self._draws.of(of_reals),
             alpha,
-            drifts(of_reals, self._fit._solution),
+            delta_method(of_reals, self._fit._solution)[2],
         )
         return pd.DataFrame(self._columns(*found), of_reals.index)
 
     @explains_keywords
     def derived(self, *, alpha: float = 0.05) -> pd.DataFrame:
-        """As `Fit.derived`. Each replicate has its own counts, so their variance is included.
+        """As `Fit.derived`, with the variance of the counts. MSORD keeps its number of animals.
 
         Examples
         --------
@@ -177,7 +189,7 @@ class Bootstrap:
         sample = np.array(
             [r["derived"] for r in self._replicates if len(r["derived"]) == len(table)]
         )
-        loose = drifts(partial(derived.values_at, problem), solution)
+        loose = delta_method(partial(derived.values_at, problem), solution)[2]
         return table.assign(**self._columns(table["estimate"].to_numpy(), sample, alpha, loose))
 
     def __repr__(self) -> str:
@@ -215,7 +227,14 @@ def bootstrap(
     one_of(method, ["parametric", "animals"], "method")
     if method == "parametric" and fitted(fit)[1].c_hat > 1:
         raise ArgumentError(
-            "Simulated data have no overdispersion. With c_hat, use method='animals'."
+            "Simulated data have no overdispersion. With c_hat, use profile or the fit's own "
+            "intervals."
+        )
+    if fitted(fit)[1].c_hat > 1:
+        warn(
+            "c_hat is not applied to a bootstrap. Resampling covers differences among animals, but "
+            "not fates that depend on one another, as in pairs or flocks: for those use profile.",
+            ModelWarning,
         )
     return Bootstrap(
         fit, _replicates(fit, method, replicates, seed, Runner(workers, client, progress), keep)
@@ -238,8 +257,8 @@ def bootstrap_gof(
     Returns
     -------
     pandas.Series
-        The Freeman-Tukey `statistic` of the m-array, its `mean` over refitted replicates, the
-        `p_value`, and their ratio `c_hat`.
+        The Freeman-Tukey `statistic` of the cells of `plot_sightings`, its `mean` over refitted
+        replicates, the `p_value`, and their ratio `c_hat`.
 
     Examples
     --------
@@ -260,7 +279,9 @@ def bootstrap_gof(
 def plot_sightings(fit: Result, *, ax: "Axes | None" = None) -> "Axes":
     """Plot each cell of the m-array against what the model expects, on square-root scales.
 
-    About 95% of the points should lie within the band.
+    With several groups there are also cells for whether each group's releases were seen again, and
+    with several codes, for the code that came next after each. About 95% of the points should lie
+    within the band.
 
     Examples
     --------
@@ -270,21 +291,18 @@ def plot_sightings(fit: Result, *, ax: "Axes | None" = None) -> "Axes":
     import matplotlib.pyplot as plt
 
     problem, estimator = parts_of(fit)
-    seen, hoped = expected.next_sightings(problem, estimator.point)
-    released, then, _ = np.indices(seen.shape)
-    ax, root = (
-        ax or plt.subplots(layout="constrained")[1],
-        np.linspace(0, max(seen.max(), hoped.max()) ** 0.5),
-    )
+    cells = expected.next_sightings(problem, estimator.point)
+    m_array = cells.pop("m-array")
+    released, then, _ = np.indices(m_array.shape[1:])
+    gap = then - released
+    parts = {"seen next time": gap == 1, "seen later": gap > 1, "never again": gap == 0}
+    cells = {label: m_array[:, mine] for label, mine in parts.items()} | cells
+    ax = ax or plt.subplots(layout="constrained")[1]
+    root = np.linspace(0, max(part.max(initial=0) for part in cells.values()) ** 0.5)
     ax.fill_between(root**2, np.maximum(root - 0.98, 0) ** 2, (root + 0.98) ** 2, color="0.9")
     ax.plot(root**2, root**2, color="0.6", linewidth=0.8)
-    gap = then - released
-    for label, mine in {
-        "seen next time": gap == 1,
-        "seen later": gap > 1,
-        "never again": gap == 0,
-    }.items():
-        mine = mine & (seen + hoped > 0)
+    for label, (seen, hoped) in cells.items():
+        mine = seen + hoped > 0
         ax.plot(hoped[mine], seen[mine], "o", markersize=4, alpha=0.8, label=label)
     for set_scale in (ax.set_xscale, ax.set_yscale):
         set_scale(

@@ -100,4 +100,4 @@ def _likelihood(x: Floats, log_weight: Floats) -> tuple[Floats, Floats, float]:
 def _summary(values: Floats, weight: Floats, alpha: float) -> list[float]:
     mean = weight @ values
     limits = np.interp([alpha / 2, 1 - alpha / 2], weight.cumsum() - weight / 2, values)
-    return [mean, np.sqrt(weight @ (values - mean) ** 2), *limits]
+    return [float(mean), float(np.sqrt(weight @ (values - mean) ** 2)), *limits]

@@ -118,6 +118,10 @@ def _trace(
     centre, best = surface.theta(default_start(problem)), Surface.__call__(surface, top)[0]
     visited = {x: (x, 0.0, top)}
 
+    def visit(aim: float, theta: Floats) -> None:
+        rise = 2 * (Surface.__call__(surface, theta)[0] - best) / solution.c_hat
+        visited[aim] = target.measure(surface.basis @ theta)[0], rise, theta
+
     def excess(aim: float) -> float:
         if aim not in visited:
             near, _, theta = visited[min(visited, key=lambda other: abs(other - aim))]
@@ -125,26 +129,46 @@ def _trace(
             way = way * ~surface.aliased
             surface.aim, start = aim, theta + way * (aim - near) / (way @ way)
             start = min(start, theta, key=lambda point: surface(point)[0])
-            theta = _settled(surface, centre, start)
-            rise = 2 * (Surface.__call__(surface, theta)[0] - best) / solution.c_hat
-            visited[aim] = target.measure(surface.basis @ theta)[0], rise, theta
+            visit(aim, _settled(surface, centre, start))
         return float(np.sqrt(max(visited[aim][1], 0)) - z)
+
+    def bettered(aim: float) -> bool:
+        """Whether another start fits better there. The path from the top can miss other peaks."""
+        surface.aim = aim
+        own = surface(visited[aim][2])[0]
+        for start in starts:
+            theta = _settled(surface, centre, start)
+            if surface(theta)[0] < own - 5e-3:
+                for stale in [a for a in visited if (a - aim) * (aim - x) > 0]:
+                    del visited[stale]
+                visit(aim, theta)
+                return True
+        return False
+
+    ends = np.zeros((0, 1)) if solution.ends is None else solution.ends
+    others = ends[np.unique(ends[:, 0].round(3), return_index=True)[1]][-6:-1]
+    peaks = [surface.theta(end[2:]) for end in others]
+    noise = np.random.default_rng(0).normal(0, 1.5, (0 if surface.costly else 4, len(top)))
+    starts = [*peaks, centre, *(centre + noise * ~surface.aliased)]
+    for theta in peaks:
+        if 2 * (Surface.__call__(surface, theta)[0] - best) < z**2 * solution.c_hat:
+            visit(target.measure(surface.basis @ theta)[0], theta)
+    plausible = list(visited)
 
     limits = []
     for sign, end in ((-1, target.low), (1, target.high)):
         aliased = solution.problems(slope[None])[0] == "aliased"
-        inner, outer, step = (
-            x,
-            np.clip(x, target.low / 3, target.high / 3) if se == 1 else x,
-            z * se,
-        )
+        inner, step = sign * max(sign * value for value in plausible), z * se
+        outer = np.clip(inner, target.low / 3, target.high / 3) if se == 1 else inner
         while not aliased and sign * (end - inner) > 0:
             outer = np.clip(outer + sign * step, target.low, target.high)
             if sign * (outer - inner) > 0 and excess(outer) > 0:
                 aim = optimize.brentq(excess, inner, outer, xtol=1e-3 * se)
                 excess(aim)
-                limits.append(visited[aim][0])
-                break
+                if not (bettered(aim) and excess(aim) < 0):
+                    limits.append(visited[aim][0])
+                    break
+                outer, step = aim, z * se / 2
             inner, step = sign * max(sign * inner, sign * outer), 2 * step
         else:
             limits.append(sign * np.inf)

@@ -1,6 +1,5 @@
 """Simulation studies: a grid of designs by replicates, and their bias, error and coverage."""
 
-import inspect
 import os
 import warnings
 from collections.abc import Callable, Mapping, Sequence
@@ -14,6 +13,7 @@ import pandas as pd
 
 from pymarked._arguments import explains_keywords, whole_number
 from pymarked._messages import count, listing, warn
+from pymarked.checking.inputs import digest
 from pymarked.checking.pooling import pool_posteriors
 from pymarked.errors import ArgumentError, ModelWarning, PymarkedWarning
 from pymarked.fitting.parallel import Runner, seeds
@@ -92,26 +92,18 @@ def _run(
         raise ArgumentError(
             "The function must return a DataFrame with columns 'truth' and 'estimate'."
         )
+    labels = [str(label) for label in table.index]
+    if len(set(labels)) < len(labels):
+        raise ArgumentError(
+            f"The function's rows are labelled {listing(labels, most=6)}, so different quantities "
+            "would be summarised as one. Give each its own label in the index."
+        )
     found: dict[str, Any] = {
         name: table[name].to_numpy(float) for name in _OWN[2:7] if name in table
     }
     if "draws" in table:
         found["draws"] = [np.ravel(np.asarray(draws, float)) for draws in table["draws"]]
-    return {"quantity": [str(label) for label in table.index], **found}
-
-
-def _source(function: Any) -> Any:
-    if isinstance(function, partial):
-        return _source(function.func), function.args, function.keywords
-    try:
-        return inspect.getsource(function)
-    except (OSError, TypeError):
-        code = getattr(function, "__code__", None)
-        return code and (
-            code.co_code,
-            code.co_names,
-            [c for c in code.co_consts if not inspect.iscode(c)],
-        )
+    return {"quantity": labels, **found}
 
 
 @explains_keywords
@@ -139,8 +131,8 @@ def simulation_study(
     seed : int, optional
         A replicate's own seed follows from this, its design and its number, so a study can grow.
     workers, client, keep, progress
-        As in `crm_wrapper`. Kept replicates are run again if the text of `function` changes, but
-        not if only something that it calls does.
+        As in `crm_wrapper`. Kept replicates are run again if `function` changes, or a value or
+        function of its own script that it uses; not if a file or another module does.
 
     Examples
     --------
@@ -167,7 +159,7 @@ def simulation_study(
         for design in grid
         for k in range(1, whole_number(replicates, "replicates") + 1)
     ]
-    shelf = Shelf.at(keep, seed is not None, partial(fingerprint, _source(function)))
+    shelf = Shelf.at(keep, seed is not None, partial(fingerprint, keep and digest(function)))
     found = Runner(workers, client, progress).map(
         partial(_run, function), tasks, "Replicates", shelf
     )

@@ -55,7 +55,7 @@ class Layout:
 
     @property
     def shape(self) -> tuple[int, int, int]:
-        return (*self.occasion.shape, self.parameter.size)
+        return len(self.occasion), self.occasion.shape[1], self.parameter.size
 
     @property
     def size(self) -> int:

@@ -96,8 +96,10 @@ def _by_animal(design: ParameterDesign) -> ParameterDesign:
         design.blocks[design.index.ravel()[first]].ravel(),
         (first // positions).repeat(width),
     )
-    # A row that no effect by id reaches can still be shared.
+    # A row that no effect by id reaches can still be shared, unless another of its set is.
     own = np.any([e.level[old] >= 0 for e in design.effects if e.individual], axis=0)
+    if design.parameter.multinomial or design.parameter.whole:
+        own = own.reshape(-1, width).any(axis=1).repeat(width)
     blocks, first = distinct(np.where(own, animal, -1), old)
     old, animal, own = old[first], animal[first], own[first]
     labels = tuple(map(str, range(1, animals + 1)))

@@ -171,7 +171,9 @@ class Problem:
             raise DataError(
                 "Each animal needs an effect of its own, so freq must be whole numbers."
             )
-        animals = np.arange(len(weight)).repeat(weight.astype(np.int64))
+        # Each id keeps its number, so that those of the processed data still hold.
+        ids = np.arange(len(weight))
+        animals = np.append(ids[weight > 0], ids.repeat((weight - 1).clip(0).astype(np.int64)))
         return self.with_animals(animals, np.sign(self.study.freq[animals]))
 
     def _unseen(self) -> Unseen | None:

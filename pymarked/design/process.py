@@ -282,6 +282,8 @@ def process_data(
             "the labels. Name survival in the model's per_time.",
             ModelWarning,
         )
+    if unequal and declared.unequal_caveat:
+        warn(declared.unequal_caveat, ModelWarning)
 
     kept, dropped_last = _rows_kept(data.index, histories, freq, declared, keep_last)
     table = pd.DataFrame({"ch": text.array, **columns})

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from pymarked.engine.arrays import Floats
+from pymarked.engine.arrays import Flags, Floats
 from pymarked.fitting.geometry import Geometry
 
 _RARE = 0.05
@@ -16,16 +16,29 @@ def push_out(geometry: Geometry, theta: Floats, value: float, step: Floats) -> F
     the probability by about e, so an optimiser left to itself would never arrive.
     """
     surface = geometry.surface
+    rare = geometry.interior & (geometry.value < _RARE)
+    if not rare.any():
+        return None
+    ahead = surface.likelihood.probabilities(surface.basis @ (theta + step))
+    falling = rare & (ahead < 0.75 * geometry.value)
+    # Numerical differences leave no usable step for a variance that is nearly 0 already.
+    falling |= rare & (geometry.value < 1e-4) & surface.likelihood.rough
+    # Beside a flat ridge Newton's step says little, so the negligible are tried in any case.
+    stalled = falling | (rare & geometry.negligible)
+    pushed = _pushed(geometry, theta, value, step, falling)
+    if pushed is None and np.any(stalled != falling):
+        pushed = _pushed(geometry, theta, value, step, stalled)
+    return pushed
+
+
+def _pushed(
+    geometry: Geometry, theta: Floats, value: float, step: Floats, falling: Flags
+) -> Floats | None:
+    surface = geometry.surface
 
     def probabilities(point: Floats) -> Floats:
         return surface.likelihood.probabilities(surface.basis @ point)
 
-    rare = geometry.interior & (geometry.value < _RARE)
-    if not rare.any():
-        return None
-    falling = rare & (probabilities(theta + step) < 0.75 * geometry.value)
-    # Numerical differences leave no usable step for a variance that is nearly 0 already.
-    falling |= rare & (geometry.value < 1e-4) & surface.likelihood.rough
     if not falling.any():
         return None
     free = geometry.split(geometry.inside[0], geometry.interior & ~falling)[1]

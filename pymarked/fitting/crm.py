@@ -15,7 +15,7 @@ from pymarked.design.impossible import refuse_impossible
 from pymarked.design.problem import Problem
 from pymarked.design.process import ProcessedData, process_data
 from pymarked.engine.arrays import Floats
-from pymarked.errors import ArgumentError, ConvergenceWarning, EstimabilityWarning
+from pymarked.errors import ArgumentError, ConvergenceWarning, EstimabilityWarning, ModelWarning
 from pymarked.fitting.keywords import processing_arguments
 from pymarked.fitting.parallel import Runner, one_blas_thread
 from pymarked.fitting.solve import Search, solve
@@ -25,6 +25,8 @@ from pymarked.models.multievent import Multievent
 from pymarked.results.fit import Fit
 from pymarked.results.result import Result
 from pymarked.results.summary import caveats
+
+_WARNINGS = {"convergence": ConvergenceWarning, "estimability": EstimabilityWarning}
 
 
 def crm(
@@ -102,7 +104,7 @@ def crm(
     fit = Fit(problem, solution, unit_scale)
     if optimize:
         for kind, caveat in caveats(fit).items():
-            warn(caveat, ConvergenceWarning if kind == "convergence" else EstimabilityWarning)
+            warn(caveat, _WARNINGS.get(kind, ModelWarning))
     return fit
 
 

@@ -16,7 +16,8 @@ _RIDGE = 1e-3
 class Geometry:
     """The likelihood's sets of probabilities at one point."""
 
-    def __init__(self, surface: Surface, theta: Floats) -> None:
+    def __init__(self, surface: Surface, theta: Floats, wide: bool = False) -> None:
+        """With `wide`, the boundary takes in the probabilities that are only negligible."""
         self.surface, self.sets = surface, surface.likelihood.sets
         self.value, self.by_value = surface.likelihood.slots(surface.basis @ theta, surface.threads)
         self.owner = self.sets.owner
@@ -24,7 +25,8 @@ class Geometry:
         self.trials = np.bincount(self.owner, self.value * self.by_value)[self.owner]
         self.possible = np.isfinite(surface.likelihood.offset[self.sets.row])
         self.possible &= self.trials > 1e-7 * min(1.0, self.trials.max(initial=0))
-        self.interior = self.possible & (self.value > EDGE)
+        self.negligible = (self.value < 1e-4) & (self.value * self.trials < _RIDGE)
+        self.interior = self.possible & (self.value > EDGE) & ~(self.negligible & wide)
 
     @cached_property
     def informed(self) -> tuple[Floats, Floats]:

@@ -57,9 +57,9 @@ class Point:
         return bool(np.isfinite(self.value)) and self.shortfall < 1e-5 and not self.saddle
 
 
-def examine(surface: Surface, theta: Floats, precise: bool) -> Point:
+def examine(surface: Surface, theta: Floats, precise: bool, wide: bool = False) -> Point:
     """With `precise`, the least curvature is known to 0.2%, or else well enough to call it flat."""
-    geometry = Geometry(surface, theta)
+    geometry = Geometry(surface, theta, wide)
     directions = geometry.whitened(geometry.inside[0])
     for central in (precise,) if surface.likelihood.rough else (False, True):
         hessian = surface.hessian(theta, directions, central)
@@ -91,6 +91,9 @@ class Climb:
 
     def run(self, theta: Floats) -> Point:
         best = self._settle(self.approach(theta))
+        # The first climb's penalty can drag a good start, such as an earlier fit, downhill.
+        if self.surface(theta)[0] < best.value - 1e-7:
+            best = min(best, self._settle(theta), key=lambda point: point.value)
         for _ in range(3):
             inward = boundary.pull_in(best.geometry, best.theta) if self.iterations > 0 else None
             if inward is None:
@@ -101,7 +104,18 @@ class Climb:
             if other.value > best.value - (-1e-7 if further_in else 1e-7):
                 break
             best = other
-        return best
+        return self._classified(best)
+
+    def _classified(self, point: Point) -> Point:
+        """A top that the likelihood nears without a slope is still on the boundary.
+
+        Otherwise rounding would decide whether the last of the way there counts as flat.
+        """
+        stalled = point.geometry.interior & point.geometry.negligible
+        if not (point.converged and stalled.any() and point.curvature.min(initial=1) < 100 * FLAT):
+            return point
+        wide = examine(self.surface, point.theta, self.precise, wide=True)
+        return wide if wide.converged else point
 
     def approach(self, theta: Floats, penalty: float = _PENALTY) -> Floats:
         space = np.eye(len(theta))[:, ~self.surface.aliased]

@@ -156,6 +156,9 @@ class Model(ABC):
 
     keeps_last: ClassVar[bool] = False  # animals first seen on the last occasion
     needs_unit_intervals: ClassVar[str] = ""  # why, if it does
+    # Warnings: for intervals other than 1, and for `derived`.
+    unequal_caveat: str = ""
+    derived_caveat: str = ""
 
     option_names: ClassVar[Sequence[str]] = ()
     derives_from_events: ClassVar[bool] = True  # `derived` reads the emission matrices

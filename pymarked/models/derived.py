@@ -41,7 +41,7 @@ class Population:
     weight: Floats  # animals seen
     seen_at_all: Floats  # the chance of that, in a model that conditions on it
     caught: Floats  # profile, occasion, code (without "0"); once in each primary period
-    lost: Floats  # profile, occasion: losses on capture
+    lost: Floats  # profile, occasion, code: losses on capture
     times: Floats  # profile, occasion
     group: Ints
     group_labels: tuple[str, ...]

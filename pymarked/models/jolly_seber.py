@@ -56,7 +56,7 @@ class JS(Model):
         entrants = N_super[:, None] * np.column_stack([initial[:, 1], transition[:, :, 0, 1]])
         N = entrants.copy()
         for t in range(1, N.shape[1]):
-            N[:, t] += (N[:, t - 1] - population.lost[:, t - 1]) * transition[:, t - 1, 1, 1]
+            N[:, t] += (N[:, t - 1] - population.lost[:, t - 1, 0]) * transition[:, t - 1, 1, 1]
         found = []
         for group, mine, times in population.groups():
             seen = population.weight[mine].sum()

@@ -12,7 +12,7 @@ from pymarked.engine.chain import START
 from pymarked.errors import ArgumentError
 from pymarked.models import parts, step_diagram, step_display
 from pymarked.models.base import NOT_SEEN, Model
-from pymarked.models.step_model import StepModel, is_end
+from pymarked.models.step_model import StepModel
 from pymarked.models.step_rules import (
     REMAINDER,
     Named,
@@ -23,6 +23,7 @@ from pymarked.models.step_rules import (
     read_step,
     read_steps,
 )
+from pymarked.models.step_time import doubt_of_default, is_end, read_per_time
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -52,7 +53,8 @@ class Multievent:
         the state. "0" is always "not seen".
     per_time : list of str, optional
         The parameters that are raised to the length of the interval. By default, those that only
-        ever stand alone against a state that is never left or seen, such as "dead".
+        ever stand alone against a state that is never left or seen, such as "dead". For one that
+        stands for dying, or for leaving a state, it is the remainder that is raised.
     attributes : dict, optional
         ``{column: {state: value}}`` adds columns to the design frames, with their `to` twins.
     formulas : dict, optional
@@ -66,7 +68,8 @@ class Multievent:
     Each named cell is a design row whose `stratum` is its row and `tostratum` its column. Cells
     written ``(name, stratum)`` or ``(name, stratum, tostratum)`` take those labels instead, and
     share one design row wherever the labels agree. Several named cells in a row make a multinomial
-    logit with "*" as its reference. Beside numbers, parameters share out what the numbers leave.
+    logit with "*" as its reference. Beside numbers, parameters share out what the numbers leave,
+    and their real values are those shares.
 
     Examples
     --------
@@ -120,9 +123,11 @@ class Multievent:
         parts.checked_labels(codes, "The list of event codes", words=[], limited=False)
         parts.check_states(len(states))
         states.sort(key=lambda state: is_end(state, steps))
-        scaled, columns = _per_time(per_time, steps), _read_attributes(attributes)
+        scaled, columns = read_per_time(per_time, steps), _read_attributes(attributes)
         arriving = [sightings] if isinstance(sightings, str) else list(sightings)
         self._model = self._declaration(steps, states, codes, scaled, columns, arriving)
+        if per_time is None:
+            self._model.unequal_caveat = doubt_of_default(scaled, steps)
         if not self._model.parameters:
             raise ArgumentError("The model has no parameter. Give at least one cell a name.")
         by_parameter(dict.fromkeys(arriving), self.parameters, "sightings")
@@ -260,24 +265,6 @@ def _check_states(states: list[str], released: list[str], steps: list[WrittenSte
             f"{listing(ends)} are all states that are never left or seen, so one may be misspelt. "
             f"If both are meant, give one a row such as {{'{ends[0]}': {{'{ends[0]}': 1}}}}."
         )
-
-
-def _per_time(given: Any, steps: list[WrittenStep]) -> list[str]:
-    is_survival: dict[str, bool] = {}
-    for step in steps:
-        for row in step.rows.values():
-            against_end = len(row) == 2 and sum(is_end(to, steps) for to in row) == 1
-            for cell in row.values():
-                if isinstance(cell, Named) and cell.name != REMAINDER:
-                    fits = against_end and step.stage == "transitions"
-                    is_survival[cell.name] = is_survival.get(cell.name, True) and fits
-    if given is None:
-        return [name for name, fits in is_survival.items() if fits]
-    names = [given] if isinstance(given, str) else list(given)
-    for name in names:
-        if name not in is_survival:
-            raise ArgumentError(f"per_time names {name!r}. {suggestion(name, is_survival)}")
-    return names
 
 
 def _read_attributes(given: Any) -> dict[str, dict[str, Any]]:

@@ -71,7 +71,8 @@ class MSJS(Model):
     def release(self, first_codes: frozenset[str], occasions: int) -> Phase:
         shares = parts.choose(self.parameters["pi"])[START]
         bound = {_waiting(str(stratum)): share for stratum, share in shares.items()}
-        return Phase([{START: bound}, self._entry(0, occasions)], self._events(0))  # type: ignore[dict-item]
+        start: Any = {START: bound}
+        return Phase([start, self._entry(0, occasions)], self._events(0))
 
     def phase_numbers(self, intervals: Callable[[str], Floats], shape: tuple[int, int]) -> Ints:
         return np.broadcast_to(np.arange(shape[1]), shape)
@@ -133,6 +134,7 @@ class MSJS(Model):
         p = np.where(present > 0, p, (1 - emission[..., 0]) @ to_strata / to_strata.sum(axis=0))
         animals = population.weight / population.seen_at_all
         variance = animals * (1 - population.seen_at_all) / population.seen_at_all
+        removed = _removed(population, occupancy * (1 - emission[..., 0]), to_strata)
         counted = np.where(p > 0, population.caught / p, np.nan)
 
         ingress, residence = entering.sum(axis=2) @ occasion, present.sum(axis=(1, 2))
@@ -153,9 +155,13 @@ class MSJS(Model):
             )
             for stratum, cells in [*strata, (None, slice(None))] if times is not None else []:
                 caught = population.caught[mine][:, :, cells].sum(axis=(0, 2))
-                for name, shares, floor in (("N", present, caught), ("entrants", entering, 0.0)):
+                gone = removed[mine][:, :, cells].sum(axis=(0, 2))
+                for name, shares, less, floor in (
+                    ("N", present, gone, caught),
+                    ("entrants", entering, 0.0, 0.0),
+                ):
                     share = shares[mine][:, :, cells].sum(axis=2)
-                    value, extra = animals[mine] @ share, variance[mine] @ share**2
+                    value, extra = animals[mine] @ share - less, variance[mine] @ share**2
                     found.append(Quantity(name, value, group, stratum, times, "log", floor, extra))
                 value, extra = (
                     x[mine][:, :, cells].sum(axis=(0, 2)) for x in (counted, counted * (1 - p) / p)
@@ -166,6 +172,15 @@ class MSJS(Model):
             for name, values in phenology.items():
                 found.append(Quantity(name, animals[mine] @ values[mine] / total, group))
         return found
+
+
+def _removed(population: Population, sighted: Floats, to_strata: Floats) -> Floats:
+    """By profile, occasion and stratum: those lost on capture that would still have been there."""
+    within = np.nan_to_num(sighted / (sighted @ to_strata @ to_strata.T))
+    lost, gone = within * (population.lost @ to_strata.T), np.zeros(sighted.shape)
+    for t, step in enumerate(population.matrices.transition.swapaxes(0, 1)):
+        gone[:, t + 1] = np.einsum("ps,psr->pr", gone[:, t] + lost[:, t], step)
+    return gone @ to_strata
 
 
 def _name(stratum: str, arrival: int | None) -> str:

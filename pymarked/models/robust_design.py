@@ -63,6 +63,11 @@ class MSORD(Model):
                 "animals."
             )
         model.conditions_on_seen = window == "open"
+        if window == "sightings":
+            model.derived_caveat = (
+                "window='sightings' overstates the chance of being seen, so N is too low. For "
+                "abundance use window='open'."
+            )
         model._declare(np.append(0, breaks[0].cumsum()), options.get("experience"))
         return model
 

@@ -19,6 +19,7 @@ from pymarked.models.base import (
     Step,
 )
 from pymarked.models.step_rules import REMAINDER, Named, Row, WrittenStep, follow
+from pymarked.models.step_time import is_end, is_loss
 
 _OCCASIONS: dict[str, Occasions] = {
     "initial": "release",
@@ -95,7 +96,8 @@ class StepModel(Model):
                     f"{step.label}, row '{source}': a parameter in per_time must be the only one "
                     "in its row, and in a transition."
                 )
-            choice = Choice(choice.members, "interval", int(is_end(next(iter(named)), self.steps)))
+            loss = is_loss(source, next(iter(named)), rest, step, self.steps)
+            choice = Choice(choice.members, "interval", int(loss))
         for member in cells:
             if self._choices.setdefault(member, choice) != choice or cells.count(member) > 1:
                 raise ArgumentError(
@@ -219,12 +221,3 @@ class StepModel(Model):
         if len(roots := [r for r in given if set(states) & set(follow(initial[1:], [r])[-1])]) > 1:
             return f"that could be {listing(roots, 'or')}, so `initial` cannot start with None"
         return None
-
-
-def is_end(state: str, steps: Sequence[WrittenStep]) -> bool:
-    """Whether a state is like death: never left, and never seen."""
-    return not any(
-        state in step.rows and (step.stage == "detection" or list(step.rows[state]) != [state])
-        for step in steps
-        if step.stage in ("transitions", "detection")
-    )

@@ -15,6 +15,8 @@ from pymarked.models.derived import Population, Quantity
 from pymarked.results.draws import Draws
 from pymarked.results.hidden import to_the_end
 from pymarked.results.intervals import Estimator, delta_method, limits
+from pymarked.results.random_effects import individual_entries
+from pymarked.results.solution import Solution
 
 
 class _Profiles:
@@ -42,8 +44,9 @@ class _Profiles:
         before = histories.seen.cumsum(axis=1) - histories.seen
         new = before == before[:, np.searchsorted(study.periods, study.periods)]
         np.add.at(caught, profile, (weight[:, None] * new)[:, :, None] * recorded[histories.symbol])
-        lost = np.zeros(caught.shape[:2])
-        np.add.at(lost, (profile, histories.last), weight * (study.freq < 0))
+        lost, gone = np.zeros(caught.shape), np.flatnonzero(study.freq < 0)
+        taken = weight[gone, None] * recorded[histories.symbol[gone, histories.last[gone]]]
+        np.add.at(lost, (profile[gone], histories.last[gone]), taken)
         self.problem, self.first, self.chain = problem, first, chain.take(first)
         labels = as_factor(problem.dp.data["group"]).categories if study.groups else ()
         moving = [self.chain.tables[k] for k in problem.wiring.moving]
@@ -100,6 +103,7 @@ def derived(
         return np.concatenate([np.broadcast_to(v, n) for v, n in zip(values, sizes, strict=True)])
 
     extra = column("count_variance") * count_variance + column("own_variance")
+    extra = extra * (solution.c_hat if isinstance(solution, Solution) else 1)
     floor, scale = column("floor"), column("scale")
     if isinstance(solution, Draws):
         sample = solution.of(profiles.values)
@@ -122,6 +126,8 @@ def derived(
             "ucl": np.maximum(upper, floor),
         }
     )
+    if caveat := problem.study.model.derived_caveat or _plugged_in(profiles, solution, estimate):
+        warn(caveat, ModelWarning)
     asked = (table["quantity"] == only).to_numpy() | (only is None)
     if (short := asked & (estimate < floor - 0.5)).any():
         warn(
@@ -137,6 +143,18 @@ def derived(
             EstimabilityWarning,
         )
     return table
+
+
+def _plugged_in(profiles: _Profiles, solution: Estimator, estimate: Floats) -> str:
+    by_id = individual_entries(profiles.problem)
+    if isinstance(solution, Draws) or not by_id.any():
+        return ""
+    if np.allclose(profiles.values(solution.point * ~by_id), estimate, 1e-4, equal_nan=True):
+        return ""
+    return (
+        "These values rest on each animal's predicted effect, which is shrunk towards 0. That "
+        "makes abundance too low, and its error unreliable. Use crm_bayes."
+    )
 
 
 def _limits(estimate: Floats, se: Floats, z: float, scale: Any, floor: Floats) -> list[Floats]:

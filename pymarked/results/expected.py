@@ -1,5 +1,7 @@
 """Sightings that a model expects, beside those observed."""
 
+from typing import Any
+
 import numpy as np
 
 from pymarked.design.problem import Problem
@@ -8,15 +10,19 @@ from pymarked.engine.arrays import Floats
 from pymarked.results.hidden import blocks, real_animals, to_the_end
 
 
-def next_sightings(problem: Problem, beta: Floats) -> tuple[Floats, Floats]:
-    """The observed and expected m-array, by occasion seen, occasion next seen and code.
+def next_sightings(problem: Problem, beta: Floats) -> dict[str, Floats]:
+    """Tables of what followed each sighting. Each holds the observed and then the expected counts.
 
-    Each release is expected to fare as its own history and covariates so far suggest. Those never
-    seen again are counted on the diagonal, under the code "0".
+    The m-array is by occasion seen, occasion next seen and code; those never seen again are on its
+    diagonal, under the code "0". It pools groups and states of release, so those get a table each:
+    crossing them all would leave too few in a cell. Each release is expected to fare as its own
+    history and covariates so far suggest.
     """
     study, codes = problem.study, problem.codes
     occasions, weight = study.times.shape[1], np.abs(study.freq)
-    observed, expected = np.zeros((2, occasions, occasions, len(codes)))
+    m_array = np.zeros((2, occasions, occasions, len(codes)))
+    by_group = np.zeros((2, study.group.max() + 1, occasions, 2))
+    by_code = np.zeros((2, len(codes), len(codes)))
     meant = np.array([[c in (s or codes) for c in codes] for s in problem.wiring.chain.symbols])
     # Where nobody looked, the codes that could not have been recorded pass for "not seen".
     unseen = np.where(meant[:, :1], meant, np.arange(len(codes)) == 0)
@@ -32,17 +38,31 @@ def next_sightings(problem: Problem, beta: Floats) -> tuple[Floats, Floats]:
             )
             mine = np.flatnonzero(released[:, t])
             ahead, waiting = state[mine] * weight[some[mine], None], weight[some[mine]]
+            fates = np.zeros((2, len(mine), len(codes)))
             for later in range(t + 1, occasions):
                 ahead = np.einsum("as,asr->ar", ahead, full.transition[mine, later - 1])
                 chance = np.einsum("as,asc->ac", ahead, full.emission[mine, later])
-                expected[t, later] += (chance * ~hidden[mine, later]).sum(axis=0)
                 ahead, found = ahead * missed[mine, later], waiting * seen[mine, later]
-                observed[t, later] += found @ meant[part.symbol[mine, later]]
-                waiting = waiting - found
-            observed[t, t, 0] += waiting.sum()
-    diagonal = np.arange(occasions)
-    expected[diagonal, diagonal, 0] = observed.sum(axis=(1, 2)) - expected.sum(axis=(1, 2))
-    return observed, np.maximum(expected, 0)
+                now = np.array(
+                    [
+                        found[:, None] * meant[part.symbol[mine, later]],
+                        chance * ~hidden[mine, later],
+                    ]
+                )
+                m_array[:, t, later] += now.sum(axis=1)
+                fates, waiting = fates + now, waiting - found
+            again = fates.sum(axis=2)
+            fates[:, :, 0] = np.maximum(weight[some[mine]] - again, 0)
+            m_array[:, t, t, 0] += fates[:, :, 0].sum(axis=1)
+            by_code += meant[part.symbol[mine, t]].T @ fates
+            where: Any = slice(None), study.group[some[mine]], t
+            np.add.at(by_group, where, np.stack([fates[:, :, 0], again], axis=2))
+    tables: dict[str, Floats] = {"m-array": m_array}
+    if by_group.shape[1] > 1:
+        tables["by group"] = by_group
+    if len(codes) > 2:
+        tables["by code at release"] = by_code
+    return tables
 
 
 def _end(problem: Problem, animals: np.ndarray) -> np.ndarray:
@@ -52,6 +72,6 @@ def _end(problem: Problem, animals: np.ndarray) -> np.ndarray:
 
 
 def discrepancy(problem: Problem, beta: Floats) -> float:
-    """The Freeman-Tukey statistic of that m-array, which needs no pooling of sparse cells."""
-    observed, expected = next_sightings(problem, beta)
-    return float(4 * ((np.sqrt(observed) - np.sqrt(expected)) ** 2).sum())
+    """The Freeman-Tukey statistic of those tables, which needs no pooling of sparse cells."""
+    tables = next_sightings(problem, beta).values()
+    return float(4 * sum((np.diff(np.sqrt(table), axis=0) ** 2).sum() for table in tables))

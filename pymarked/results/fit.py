@@ -83,8 +83,9 @@ class Fit(Result):
         """
         if (c_hat := _arguments.overdispersion(c_hat)) == self.c_hat:
             return self
-        spread = self._solution.spread * np.sqrt(c_hat / self.c_hat)
-        solution = replace(self._solution, spread=spread, c_hat=c_hat)
+        solution, wider = self._solution, np.sqrt(c_hat / self.c_hat)
+        effects = solution.effects and solution.effects._replace(root=solution.effects.root * wider)
+        solution = replace(solution, spread=solution.spread * wider, effects=effects, c_hat=c_hat)
         return Fit(self._problem, solution, self._unit_scale)
 
     @property

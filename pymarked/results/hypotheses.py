@@ -34,16 +34,25 @@ def run_test(fit: "Fit", test: str, r_matrix: Any, **options: Any) -> Any:
         for unit in np.eye(len(names)):
             probe.params = unit
             columns.append(np.atleast_1d(probe.t_test(r_matrix, use_t=False).effect))
+        probe.params = np.zeros(len(names))
+        at_zero = probe.t_test(r_matrix, use_t=False)
     except Exception as error:
         raise ArgumentError(
             f"The hypothesis {r_matrix!r:.80} cannot be read ({str(error).splitlines()[0]}). Give "
             f"a matrix with {len(names)} columns, or text such as '{names[-1]} = 0'."
         ) from None
-    problems = solution.problems(np.column_stack(columns))
+    contrasts = np.column_stack(columns)
+    problems = solution.problems(contrasts)
     if np.any(problems != ""):
         row = int(np.argmax(problems != ""))
         raise ArgumentError(
             f"Contrast {row + 1} cannot be tested, as it is not estimable ({problems[row]}). See "
             "fit.diagnose(), and compare the models' likelihoods instead."
         )
+    if test == "wald_test" and options.get("invcov") is None:
+        # statsmodels judges rank on the raw covariance, where a covariate's units would decide it.
+        se = np.linalg.norm(contrasts @ solution.basis @ solution.spread, axis=1)
+        se[se == 0] = 1
+        null = np.ravel(-at_zero.tvalue * at_zero.sd)
+        r_matrix = contrasts / se[:, None], null / se
     return getattr(results, test)(r_matrix, **options)

@@ -17,6 +17,7 @@ from pymarked.engine.arrays import Ints
 from pymarked.errors import ArgumentError
 from pymarked.results.hidden import posterior_chains
 from pymarked.results.intervals import INTERVAL
+from pymarked.results.random_effects import with_own_effects
 from pymarked.results.result import Result, parts_of
 
 if TYPE_CHECKING:
@@ -31,6 +32,10 @@ def _paths(fit: Result, draws: int, seed: int | None) -> Iterator[Ints]:
     """For each draw of the parameters, a path for every animal of every id."""
     (problem, estimator), rng = parts_of(fit), generator(seed)
     copies = _copies(problem)
+    if copies.max() > 1 and any(effect.individual for effect in problem.effects):
+        animals = np.arange(len(copies)).repeat(copies)
+        problem, estimator = with_own_effects(problem, estimator, animals)
+        copies = np.ones(len(animals), np.int64)
     for _ in range(whole_number(draws, "draws")):
         chains = posterior_chains(problem, estimator.sample(1, rng)[0])
         yield np.vstack(
@@ -78,7 +83,8 @@ class LifetimeSuccess:
     ----------
     animals : pandas.DataFrame
         For each `id`: `estimate`, `se`, `lcl` and `ucl` of its total, and the chance that it is
-        `alive_at_end`, in which case the total is not yet complete.
+        `alive_at_end`, in which case the total is not yet complete. That is missing where the
+        model leaves out what follows the last sighting.
     distribution : pandas.DataFrame
         For each total `success`, the share of animals that have it, with its interval.
     mean : pandas.Series
@@ -154,13 +160,15 @@ def lifetime_success(
             )
     pairs = zip(model.states, strata, strict=True)
     reward = np.array([*(given.get(state, given.get(s, 0)) for state, s in pairs), 0])
-    alive = np.array([*(state not in model.ends for state in model.states), False])
+    # A history that stops early, though the animal was not lost, says nothing of its fate.
+    alive = np.array([*(state not in model.ends for state in model.states), np.nan])
     counted = np.flatnonzero(np.diff(study.periods, prepend=-1))
     found = [
         (reward[path[:, counted]].sum(axis=1).round(9), alive[path[:, -1]])
         for path in _paths(fit, whole_number(draws, "draws", 2), seed)
     ]
     totals, ends = (np.array(part) for part in zip(*found, strict=True))
+    ends[:, study.freq[ids - 1] < 0] = 0
     # A fractional frequency is shared evenly among its paths.
     weight = np.abs(study.freq)[ids - 1] / np.bincount(ids)[ids] / np.abs(study.freq).sum()
 

@@ -1,13 +1,17 @@
 """Tables of variance components and of predicted effects."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
+from scipy import sparse
 
 from pymarked.design.problem import Problem
-from pymarked.engine.arrays import Flags, Floats
+from pymarked.engine.arrays import Flags, Floats, Ints
 from pymarked.errors import ArgumentError
 from pymarked.results.draws import Draws
 from pymarked.results.intervals import INTERVAL, Estimator, summarise
+from pymarked.results.solution import Predicted, Solution
 
 
 def _require(problem: Problem) -> None:
@@ -21,6 +25,29 @@ def individual_entries(problem: Problem) -> Flags:
     for term in problem.terms.values():
         found[term.effects] = term.individual
     return found
+
+
+def with_own_effects(
+    problem: Problem, estimator: Estimator, animals: Ints
+) -> tuple[Problem, Estimator]:
+    """For copies of these ids, whose effects are predicted alike but drawn independently."""
+    assert isinstance(estimator, Solution) and estimator.effects
+    copied, source, copy = problem.with_animals(animals, problem.study.freq[animals]), [], []
+    rank = pd.Series(animals).groupby(animals).cumcount().to_numpy()
+    for term in problem.terms.values():
+        levels = animals if term.individual else np.arange(term.levels)
+        first = term.first_effect - len(problem.names)
+        source.append((first + levels[:, None] * term.size + np.arange(term.size)).ravel())
+        copy.append((rank if term.individual else 0 * levels).repeat(term.size))
+    rows, copies = np.concatenate(source), np.concatenate(copy)
+    values, root, slopes = (part[rows] for part in estimator.effects)
+    root = root.tocoo()
+    # An animal's own columns of the root hold nothing of any other effect.
+    column = pd.MultiIndex.from_arrays([rows, copies]).get_indexer(
+        pd.MultiIndex.from_arrays([root.col, copies[root.row]])
+    )
+    root = sparse.csr_array((root.data, (root.row, column)), (len(rows), len(rows)))
+    return copied, replace(estimator, effects=Predicted(values, root, slopes))
 
 
 def components(problem: Problem, beta: Floats) -> Floats:

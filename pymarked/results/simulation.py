@@ -67,7 +67,7 @@ def _drawn(problem: Problem, beta: Floats, rng: np.random.Generator, new_effects
         beta = with_effects(list(problem.terms.values()), scores)
     study = problem.study
     chain, codes = to_the_end(problem), np.array(problem.codes)
-    expected = _numbers(problem, beta)
+    expected = numbers_behind(problem, beta)
     if not expected.sum() < _MOST_ANIMALS:
         raise ArgumentError(
             f"The model implies {expected.sum():.3g} animals, which is too many to simulate. Check "
@@ -145,7 +145,7 @@ def _check_first_codes(problem: Problem, beta: Floats) -> None:
         )
 
 
-def _numbers(problem: Problem, beta: Floats) -> Floats:
+def numbers_behind(problem: Problem, beta: Floats) -> Floats:
     """How many animals each id stands for, counting in models of entry those never seen."""
     study, weight = problem.study, np.abs(problem.study.freq)
     if study.stand_ins:

@@ -36,6 +36,13 @@ def caveats(fit: "Fit") -> dict[str, str]:
             f"{solution.quadrature_error:.2g} or more, as when their variance is very large. Try "
             "fewer effects, or crm_bayes with a prior on it."
         )
+    for effect in fit._problem.effects:
+        if not effect.individual and len(effect.levels) > max(fit.nobs / 2, 2 * fit.data.nocc):
+            found["approximation"] = (
+                f"{effect.term.text} has fewer than two animals to a level, where Laplace's "
+                "approximation is poor. If each level is one animal, write id for its grouping. "
+                "Otherwise use crm_bayes."
+            )
     problems = fit._coefficient_problems
     sentences = [
         f"{count(len(names), 'coefficient')} ({listing(names, most=6, quote=False)}) "

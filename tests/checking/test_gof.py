@@ -75,7 +75,7 @@ def test_components_groups_and_occasions_not_surveyed():
 def test_expected_sightings_by_hand():
     fit = mk.crm(walk().assign(freq=np.where(np.arange(400) % 7, 1, -1)))
     (phi,), (p,), counts = fit.reals["Phi"].estimate, fit.reals["p"].estimate, mk.m_array(fit.data)
-    observed, expected = next_sightings(fit._problem, fit.params.to_numpy())
+    observed, expected = next_sightings(fit._problem, fit.params.to_numpy())["m-array"]
     assert (
         observed[1, 2:, 1].tolist() == counts.iloc[1, 2:-1].tolist()
         and observed[1, 1, 0] == counts.never[2]
@@ -83,10 +83,22 @@ def test_expected_sightings_by_hand():
     np.testing.assert_allclose(
         expected[1, 2:, 1], counts.released[2] * phi * p * (phi * (1 - p)) ** np.arange(4)
     )
-    assert len(mk.plot_sightings(mk.crm(walk(move=THREE_STATES), model="MSCJS")).lines) == 4
+    assert len(mk.plot_sightings(mk.crm(walk(move=THREE_STATES), model="MSCJS")).lines) == 5
     plt.close("all")
 
 
 def test_the_bootstrap_measures_overdispersion():
     found = mk.bootstrap_gof(mk.crm(walk(500, 9).assign(freq=3)), 40, seed=1)
     assert found.p_value < 0.05 and 2 < found.c_hat < 4.5
+
+
+def test_the_bootstrap_test_sees_a_difference_between_groups():
+    data = pd.concat(
+        [walk(300, phi=0.6).assign(sex="F"), walk(300, seed=1, phi=0.9).assign(sex="M")]
+    )
+    dp = mk.process_data(data.drop(columns="weight"), groups="sex")
+    pooled, apart = (
+        mk.bootstrap_gof(mk.crm(dp, None, {"Phi": formula}), 40, seed=1, workers=1).p_value
+        for formula in ("~1", "~sex")
+    )
+    assert pooled < 0.05 < apart

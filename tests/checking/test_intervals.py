@@ -7,6 +7,7 @@ from scipy import optimize, stats
 from scipy.special import logit
 
 import pymarked as mk
+from pymarked.checking.bootstrap import _resampled
 
 LIMIT = stats.chi2.ppf(0.95, 1)
 pytestmark = pytest.mark.filterwarnings("ignore::pymarked.EstimabilityWarning")
@@ -117,3 +118,31 @@ def test_published_diagnoses(reference):
     formulas = dict.fromkeys(["S", "p", "Psi"], "~stratum")
     optima = mk.crm(deer, None, formulas, model="MSCJS", keep_last=True, starts=50, seed=1).optima
     assert {848.5326, 854.1011} <= set(optima.neg2lnl.round(4)) and optima.starts.sum() == 50
+
+
+def test_a_bootstrap_gives_no_interval_on_a_boundary():
+    again = mk.bootstrap(known_fate({"11": 20}), 20, seed=1, workers=1)
+    with pytest.warns(mk.EstimabilityWarning, match="Use profile"):
+        assert again.predict("Phi")[["lcl", "ucl"]].isna().all(axis=None)
+
+
+def test_resampled_animals_vary_in_the_number_seen():
+    truth = {"S": 1, "p": 1.5, "Psi": -1, "pent": -1, "pi": 0}
+    start = mk.crm(walk(600, 5, move=[[0.7, 0.3]] * 2), model="MSJS", initial=truth, optimize=False)
+    fit = mk.crm(start.simulate(seed=1)[["ch"]], model="MSJS")
+    rng, N = np.random.default_rng(1), fit.derived().estimate[0]
+    seen = [_resampled(fit._problem, fit._solution, rng).study.freq.sum() for _ in range(500)]
+    assert np.std(seen) == pytest.approx(np.sqrt(fit.nobs * (1 - fit.nobs / N)), rel=0.1)
+    wider = fit.with_c_hat(4).derived(count_variance=True).se
+    np.testing.assert_allclose(wider, 2 * fit.derived(count_variance=True).se)
+
+
+def test_a_wald_test_does_not_depend_on_units():
+    data = walk()
+    for unit in (1, 1e9):
+        fit = mk.crm(data.assign(weight=data.weight * unit), None, {"Phi": "~sex + weight"})
+        found = fit.wald_test("Phi.sexM = 0.1, Phi.weight = 0")
+        names, scale = ["Phi.sexM", "Phi.weight"], np.array([1, unit])
+        away = (fit.params[names].to_numpy() - [0.1, 0]) * scale
+        covariance = fit.cov_params().loc[names, names].to_numpy() * np.outer(scale, scale)
+        assert found.statistic == pytest.approx(away @ np.linalg.solve(covariance, away))

@@ -1,3 +1,5 @@
+from functools import partial
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -72,3 +74,34 @@ def test_pooling_is_the_normal_hierarchical_posterior(scale):
     assert found.se["mean"] == pytest.approx(
         np.sqrt(np.sum(weight * (mean - exact[0]) ** 2)), rel=0.02
     )
+
+
+SETTINGS = {"shift": 0}
+
+
+def shifted(seed):
+    return normal_mean(seed, 5, SETTINGS["shift"])
+
+
+def test_kept_replicates_follow_the_values_that_a_function_reads(tmp_path, monkeypatch):
+    def bias(function):
+        study = mk.simulation_study(function, None, 3, seed=1, keep=tmp_path, workers=1)
+        return study.summary.bias[0]
+
+    def closed(shift):
+        return lambda seed: normal_mean(seed, 5, shift)
+
+    start = bias(shifted)
+    monkeypatch.setitem(SETTINGS, "shift", 1)
+    functions = [
+        shifted,
+        closed(2),
+        closed(3),
+        *(partial(normal_mean, n=5, shift=k) for k in (4, 5)),
+    ]
+    assert [bias(function) - start for function in functions] == pytest.approx([1, 2, 3, 4, 5])
+
+
+def test_quantities_need_labels_of_their_own():
+    with pytest.raises(mk.ArgumentError, match="its own label"):
+        mk.simulation_study(lambda seed: pd.concat([normal_mean(seed, 5)] * 2), None, 2, workers=1)

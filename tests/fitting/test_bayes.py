@@ -92,7 +92,7 @@ def test_the_gradient_is_the_numerical_one():
         "Psi": "~-1+stratum:tostratum",
     }
     problem = Compiler(dp, mk.make_design_data(dp)).problem(formulas)
-    priors = {"p.(Intercept)": Prior.beta(2, 3), "p.Time": Prior.uniform(0.3, 0.6)}
+    priors = {"p.(Intercept)": Prior.beta(2, 3), "p.Time": Prior.uniform(0.3, 0.6, "probability")}
     priors["sigma.p.Time|time"] = Prior.uniform(0, 2)
     start = default_start(problem)
     density = Density(problem, JointPrior(problem, priors, start), start, scaled_basis(problem)[0])
@@ -190,3 +190,24 @@ def test_shearwaters_match_jags(reference):
         name, state = label.split("_")[:2]
         row = (reals[name] if name == "pi" else reals[name].query(f"stratum == {state!r}")).iloc[0]
         assert abs(row.estimate - mean) < 0.2 * sd and row.se == pytest.approx(sd, rel=0.15), label
+
+
+@pytest.mark.parametrize(
+    ("priors", "message"),
+    [
+        ({"Phi.weight": Prior.uniform(0, 1)}, "scale='link'"),
+        ({"Phi.sexM": Prior.uniform(0, 0.5)}, "scale='link'"),
+        ({"Phi": Prior.beta(8, 2), "Phi.(Intercept)": Prior.normal()}, "nothing to apply to"),
+    ],
+)
+def test_priors_with_no_clear_meaning_are_refused(priors, message):
+    with pytest.raises(mk.ArgumentError, match=message):
+        mk.crm_bayes(walk(), None, {"Phi": "~sex + weight"}, priors=priors)
+
+
+@pytest.mark.filterwarnings("ignore::pymarked.ConvergenceWarning")
+def test_ids_keep_their_histories_when_each_animal_gets_its_own():
+    dp = mk.process_data(walk(60, 4)[["ch"]])
+    found = mk.crm_bayes(dp, None, {"p": "~(1|id)"}, draws=10, tune=20, chains=1, seed=1).data
+    assert found.ids.is_unique and found.data.ch[: len(dp.data)].tolist() == dp.data.ch.tolist()
+    assert found.data.ch[found.ids - 1].tolist() == walk(60, 4).ch.tolist()

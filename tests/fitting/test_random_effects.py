@@ -199,3 +199,21 @@ def test_the_climb_does_not_exploit_the_errors_of_its_nodes(reference):
     with pytest.warns(mk.EstimabilityWarning, match="boundary"):
         both = mk.crm(dippers, None, {"Phi": "~(1|id)", "p": "~(1|id)"})
     assert both.converged and both.neg2lnl == pytest.approx(one.neg2lnl, abs=0.01)
+
+
+def test_a_level_for_each_animal_is_warned_of():
+    data = simulated({"p": "~(1|id)"}, {"Phi": 2, "p": 0, "sigma": 0.4}, 60)[["ch"]]
+    with pytest.warns(mk.ModelWarning, match="write id for its grouping"):
+        mk.crm(data.assign(tag=range(60)), None, {"p": "~(1|tag)"})
+
+
+@pytest.mark.parametrize("model", ["MSCJS", mk.uncertain_state_model(list("ABC"))])
+def test_each_animals_moves_sum_to_one(model):
+    data = walk(40, 4, move=THREE_STATES)[["ch"]]
+    start = {"initial": {"Psi": -1, "sigma": 0}, "optimize": False}
+    fit = mk.crm(data, None, {"Psi": "~(1|id)"}, model=model, **start)
+    moves = fit.reals["Psi"]
+    assert moves.id.notna().all()
+    np.testing.assert_allclose(moves.groupby(["id", "stratum"]).estimate.sum(), 1)
+    own = fit.predict("Psi", pd.DataFrame({"id": [3], "stratum": ["A"]}))
+    np.testing.assert_allclose(own.estimate, moves.query("id == 3 and stratum == 'A'").estimate)

@@ -178,3 +178,38 @@ def test_codes_that_no_state_can_produce():
 def test_every_model_can_be_sent_to_another_process(case):
     fit = evaluate(*random_model(case, 0))
     assert pickle.loads(pickle.dumps(fit)).reals["p"].equals(fit.reals["p"])
+
+
+@pytest.mark.parametrize(
+    ("steps", "ch", "expected"),
+    [
+        ([{"A": {"new": "m", "A": "*"}, "new": {"dead": 1}}], "A,A", 0.8**3),
+        ([{"A": {"A": "m", "new": "*"}, "new": {"dead": 1}}], "A,A", 0.2**3),
+        ([{"A": {"new": "m", "A": "*"}}], "A,new", 1 - 0.8**3),
+    ],
+)
+def test_an_interval_scales_what_lasts(steps, ch, expected):
+    model = mk.Multievent({"A": 1}, steps, {"A": 1, "new": 1}, per_time=["m"])
+    given = {"initial": {"m": np.log(0.25)}, "optimize": False, "time_intervals": [3]}
+    assert mk.crm(pd.DataFrame({"ch": [ch]}), model=model, **given).llf == pytest.approx(
+        np.log(expected)
+    )
+
+
+@pytest.mark.parametrize(
+    "steps",
+    [
+        [{"A": {"A": "S", "died": "*"}, "new": {"dead": 1}}, {"died": {"new": "r", "dead": "*"}}],
+        [
+            {"A": {"A": "S", "dead": "*"}},
+            {"A": {"new": "Psi", "A": "*"}, "new": {"dead": 0.1, "A": "*"}},
+        ],
+        [{"A": {"dead": "tau", "new": "*"}}, {"new": {"new": "S", "dead": "*"}}],
+    ],
+)
+def test_a_guess_at_the_rates_is_warned_of(steps):
+    data, seen = pd.DataFrame({"ch": ["A,0,new"]}), {"A": "p", "new": "p"}
+    mk.process_data(data, mk.Multievent({"A": 1}, steps, seen))
+    mk.process_data(data, mk.Multievent({"A": 1}, steps, seen, per_time="S"), time_intervals=[1, 2])
+    with pytest.warns(mk.ModelWarning, match="Give it per_time"):
+        mk.process_data(data, mk.Multievent({"A": 1}, steps, seen), time_intervals=[1, 2])

@@ -162,3 +162,20 @@ def test_residence_by_age_and_the_variance_of_the_count():
     seen = 900 / plain.estimate["N_super"]
     added = wider.se["N_super"] ** 2 - plain.se["N_super"] ** 2
     assert added == pytest.approx(900 * (1 - seen) / seen**2)
+
+
+@pytest.mark.filterwarnings("ignore::pymarked.EstimabilityWarning")
+@pytest.mark.parametrize("aged", [False, True])
+def test_losses_on_capture_leave_the_population(aged):
+    data = walk(300, 4, move=TWO_STATES).assign(freq=1)
+    lost = data.ch.isin(["AB00", "0B00"])
+    arguments = {"model": "MSJS", "design_parameters": {"S": {"since_arrival": aged}}}
+    truth = {"S": 1, "p": 0, "Psi": -1, "pent": 0, "pi": 0}
+    kept, removed = (
+        mk.crm(own, initial=truth, optimize=False, **arguments).derived().query("quantity == 'N'")
+        for own in (data, data.assign(freq=1 - 2 * lost))
+    )
+    step = expit(1) * np.array([[expit(1), expit(-1)], [expit(-1), expit(1)]])
+    gone = lost.sum() * np.column_stack([[0, 0], [0, 0], step[1], (step @ step)[1]])
+    fewer = (kept.estimate - removed.estimate).to_numpy().reshape(3, 4)
+    np.testing.assert_allclose(fewer, [*gone, gone.sum(axis=0)], atol=1e-9)

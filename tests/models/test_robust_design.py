@@ -1,6 +1,7 @@
 """MSORD against a sum over both hidden layers, read straight from the design frames."""
 
 import itertools
+import warnings
 
 import numpy as np
 import pandas as pd
@@ -88,8 +89,12 @@ def test_likelihood_and_abundance_are_sums_over_both_layers(window, most):
     np.testing.assert_allclose(fit.history_probability().probability, expected)
     assert fit.llf == pytest.approx(data.freq.abs() @ np.log(expected))
     assert fit.history_probability(HISTORIES[0], 1).probability[0] == pytest.approx(expected[0])
-    with pytest.warns(mk.EstimabilityWarning) if fit.rank < fit.npar else np.errstate():
+    with warnings.catch_warnings(record=True) as said:
+        warnings.simplefilter("always")
         N = fit.derived().query("stratum == 'B'").estimate
+    assert any("N is too low" in str(each.message) for each in said) == (window == "sightings")
+    alive = mk.lifetime_success(fit, {"B": 1}, draws=2, seed=1).animals.alive_at_end
+    assert np.isnan(alive[1]) == (window == "sightings") and alive[4] == 0 and alive[0] == 1
     assert N.iloc[1] == pytest.approx(sum(1 / sums[k].seen(1, "B") for k in (0, 2, 3)))
 
 
@@ -111,6 +116,16 @@ def test_simulation_recovers_the_truth_and_the_breeders():
     assert np.all(np.abs(N.estimate.to_numpy() - breeders.sum().to_numpy()) < 3 * N.se)
     births = mk.lifetime_success(fit, {"B": 1}, draws=30, seed=1).mean
     assert abs(births.estimate - 1 - breeders.sum(axis=1).mean()) < 3 * births.se
+
+
+def test_abundance_from_predicted_effects_is_warned_of():
+    releases = pd.DataFrame({"ch": ["B" + "0" * 8], "freq": 200})
+    arguments = {"model": "MSORD", "time_intervals": [0, 0, 1, 0, 0, 1, 0, 0]}
+    truth = {"S": 2, "Psi": -1, "gamma": 1, "phi": 2, "p": 0, "sigma": 0.3}
+    data = mk.sim_hmm(releases, None, {"p": "~(1|id)"}, initial=truth, seed=1, **arguments)
+    fit = mk.crm(data[["ch"]], None, {"p": "~(1|id)"}, initial=truth, optimize=False, **arguments)
+    with pytest.warns(mk.ModelWarning, match="Use crm_bayes"):
+        fit.derived()
 
 
 @pytest.mark.parametrize(

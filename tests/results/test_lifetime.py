@@ -1,5 +1,6 @@
 import matplotlib.pyplot as plt
 import numpy as np
+import pandas as pd
 import pytest
 from samples import THREE_STATES, walk
 
@@ -40,3 +41,15 @@ def test_paths_follow_the_local_probabilities(known):
     assert np.all(np.abs(shares - chances) <= 4.5 * np.sqrt(chances * (1 - chances) / 200) + 1e-9)
     with pytest.raises(mk.ArgumentError, match="Choose from"):
         mk.lifetime_success(fit, {"D": 1})
+
+
+def test_pooled_animals_draw_effects_of_their_own():
+    ch = {"110000": 150, "111100": 40, "101011": 30, "111111": 60, "100000": 120, "100100": 20}
+    data = pd.DataFrame({"ch": list(ch), "freq": list(ch.values())})
+    apart = data.loc[data.index.repeat(data.freq), ["ch"]].reset_index(drop=True)
+    found = []
+    for own, accumulate in ((data, True), (apart, False)):
+        fit = mk.crm(own, None, {"p": "~(1|id)"}, accumulate=accumulate)
+        found.append(mk.lifetime_success(fit, {"alive": 1}, draws=300, seed=1).mean)
+    assert found[0].estimate == pytest.approx(found[1].estimate, abs=found[1].se / 3)
+    assert found[0].se == pytest.approx(found[1].se, rel=0.2)

@@ -8,6 +8,7 @@ from scipy import linalg, special
 
 from pymarked._messages import listing, suggestion
 from pymarked.design.effects import VARIANCE
+from pymarked.design.parameter import ParameterDesign
 from pymarked.design.problem import Problem
 from pymarked.engine import links
 from pymarked.engine.arrays import Floats, Ints, starts_of
@@ -48,6 +49,7 @@ class JointPrior:
             )
             for k in range(self.size)[problem.slices[name]]:
                 if prior := given.get(problem.names[k], whole):
+                    _check_scale(problem.names[k], prior, design, k - problem.slices[name].start)
                     self._coefficient(k, problem.names[k], prior, name, design.link)
         self._probabilities(problem, given)
         self._weak(problem, centre)
@@ -119,14 +121,18 @@ class JointPrior:
             mine, prior = [own for own in found if own.parameter == name], given.get(name)
             open_ = [k for k in range(self.size)[problem.slices[name]] if not self._taken[k]]
             if prior and open_ and not mine:
-                if design.columns[0] != "(Intercept)" or prior._family == "dirichlet":
+                k = problem.slices[name].start
+                if (
+                    design.columns[0] != "(Intercept)"
+                    or k not in open_
+                    or prior._family == "dirichlet"
+                ):
                     raise ArgumentError(
-                        f"priors: no probability of {name} has a coefficient to itself, so {prior} "
-                        "has nothing to apply to. Name coefficients, such as "
+                        f"priors: no probability of {name} has a coefficient to itself that lacks "
+                        f"a prior, so {prior} has nothing to apply to. Name coefficients, such as "
                         f"'{problem.names[open_[0]]}'."
                     )
-                if not self._taken[k := problem.slices[name].start]:
-                    self._coefficient(k, problem.names[k], prior, name, design.link)
+                self._coefficient(k, problem.names[k], prior, name, design.link)
             elif prior and prior._family == "uniform" and prior._values != (0, 1):
                 for own in mine:
                     (places,) = np.nonzero(own.matrix.any(axis=0))
@@ -142,7 +148,11 @@ class JointPrior:
                 columns = np.flatnonzero(~self._taken)
                 pivots = linalg.qr(rows[:, columns], pivoting=True)[2][: len(rows)]
                 self._taken[columns[pivots]] = True
-                self.words.append(f"{name}, with coefficients to itself ~ {prior or 'uniform'}")
+                ordered = prior and prior._family == "dirichlet" and len(set(prior._values)) > 1
+                self.words.append(
+                    f"{name}, with coefficients to itself ~ {prior or 'uniform'}"
+                    + ", in the order of its reals" * bool(ordered)
+                )
 
     def _weak(self, problem: Problem, centre: Floats) -> None:
         """Covariates are centred within the factors, so units and origin do not matter."""
@@ -271,6 +281,19 @@ def _checked(problem: Problem, given: Any) -> Mapping[str, Prior]:
                 f"priors['{key}'] must be such as mk.Prior.normal(0, 1), not {prior!r}."
             )
     return given
+
+
+def _check_scale(label: str, prior: Prior, design: ParameterDesign, column: int) -> None:
+    """Only an intercept, of the whole or of one level, is a probability without being told so."""
+    if prior._family != "uniform" or prior._scale:
+        return
+    factor = np.all((design.matrix == 0) | (design.matrix == 1), axis=0)
+    alone = (design.matrix[:, column] == 1) & (design.matrix[:, factor].sum(axis=1) == 1)
+    if not (factor[column] and alone.any()):
+        raise ArgumentError(
+            f"priors: {label} is a slope or a contrast, so the scale of {prior} is not clear. Pass "
+            "scale='link' for the coefficient itself, or scale='probability' for its inverse link."
+        )
 
 
 def _concentration(own: OwnSet, prior: Prior | None) -> Floats:

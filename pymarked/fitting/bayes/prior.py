@@ -43,6 +43,7 @@ class Prior:
         """On a standard deviation or correlation itself, or on `scale`: "probability" or "link".
 
         By default the scale is "probability" if the range lies within 0 and 1, and else "link".
+        For a slope or a contrast such a range needs `scale`.
 
         Examples
         --------
@@ -50,11 +51,11 @@ class Prior:
         uniform(0.5, 1)
         """
         low, high = numbers([low, high], "The range of a uniform prior").tolist()
-        scale = scale or ("probability" if low >= 0 and high <= 1 else "link")
+        given, scale = scale, scale or ("probability" if low >= 0 and high <= 1 else "link")
         one_of(scale, ["probability", "link"], "scale")
         if low >= high or (scale == "probability" and (low < 0 or high > 1)):
             raise ArgumentError(f"A uniform prior on the {scale} scale cannot be {low} to {high}.")
-        return cls("uniform", (low, high), scale)
+        return cls("uniform", (low, high), scale if scale == "link" else given or "")
 
     @classmethod
     def beta(cls, a: float, b: float) -> "Prior":
@@ -70,6 +71,8 @@ class Prior:
     @classmethod
     def dirichlet(cls, concentration: float | Sequence[float] = 1) -> "Prior":
         """On each set of a multinomial: one number, or one for each of its possible cells.
+
+        The cells are in the order of `predict`'s rows, where a `Multievent`'s "*" comes last.
 
         Examples
         --------
