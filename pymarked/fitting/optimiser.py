@@ -104,7 +104,18 @@ class Climb:
             if other.value > best.value - (-1e-7 if further_in else 1e-7):
                 break
             best = other
-        return self._classified(best)
+        return self._classified(self._polished(best))
+
+    def _polished(self, point: Point) -> Point:
+        """Beside a bent ridge, whatever slope is left across it shows as curvature along it."""
+        steep = point.curvature > 100 * FLAT
+        if not point.converged or self.surface.likelihood.rough or not point.curved[~steep].any():
+            return point
+        theta, axes = point.theta, point.axes[:, steep]
+        for _ in range(3):
+            theta = theta - axes @ (self.surface(theta)[1] @ axes / point.curvature[steep])
+        closer = examine(self.surface, theta, self.precise)
+        return closer if closer.converged and closer.value < point.value + 1e-8 else point
 
     def _classified(self, point: Point) -> Point:
         """A top that the likelihood nears without a slope is still on the boundary.

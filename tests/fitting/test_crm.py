@@ -249,3 +249,14 @@ def test_compiling_is_announced_and_importing_is_silent(tmp_path, monkeypatch):
     ]
     assert "compiling" in runs[0].stderr
     assert (runs[1].returncode, runs[1].stdout, runs[1].stderr) == (0, "", "")
+
+
+@pytest.mark.filterwarnings("ignore::pymarked.EstimabilityWarning")
+@pytest.mark.parametrize("seed", [7, 19, 106])
+def test_a_bent_ridge_is_flat_in_any_order_of_the_rows(seed):
+    data, formulas = walk(37, 5, seed), {"Phi": "~time + sex", "p": "~time * sex"}
+    fits = [
+        mk.crm(data.sample(frac=1, random_state=k), None, formulas, accumulate=k == 0)
+        for k in range(3)
+    ]
+    assert len({fit.rank for fit in fits}) == 1 and fits[0].rank < fits[0].npar
