@@ -1,4 +1,7 @@
-"""Spoilt input gives a result or a PymarkedError, nothing else. PYMARKED_FUZZ sets the rounds."""
+"""Spoilt input gives a result or a PymarkedError, nothing else.
+
+PYMARKED_FUZZ sets the rounds, and PYMARKED_FUZZ_SEED the seed.
+"""
 
 import contextlib
 import json
@@ -14,6 +17,7 @@ from samples import THREE_STATES, walk
 import pymarked as mk
 
 ROUNDS = int(os.environ.get("PYMARKED_FUZZ", 300))
+SEED = int(os.environ.get("PYMARKED_FUZZ_SEED", 0))
 pytestmark = pytest.mark.filterwarnings("ignore::pymarked.PymarkedWarning")
 PIECES = [
     *"01AU.,;:\t\n \"'-+*/^()|~$#`%=é\0",
@@ -33,6 +37,10 @@ FILES = {
     "a.txt": "H: H: S: RC: $COV:sex COV:w\n1 0 2 0 F 1.5\n0 1 1 -1 M 2\n",
     "a.csv": 'Title\nch,freq,w\n"A,0",1,2.5\n"0,A",2,NA\n',
     "b.csv": "id;t1;t2;w\na;0;1;1,5\nb;1;1;2\n",
+    "d.csv": "ring,28/04/2020,05/05/2020,19/05/2020\n0012,0,1,1\n1E5,1,0,1\n",
+    "e.csv": "#1,H:1,H:2,S:\n#2,0,1,4\n#3,1,1,2\n",
+    "f.csv": "Jul 2021;Jun 2020;May 2019\nA;0;B\n0;A;A\n",
+    "b.txt": "/* x */ 0101 1;\n1100 2;\n",
     "c.csv": "0 1 1\n1 0 0\n",
 }
 FORMULAS = [
@@ -66,19 +74,34 @@ def survives(case):
 
 @pytest.mark.parametrize("name", FILES)
 def test_files(name, tmp_path):
-    rng = random.Random(name)
+    rng = random.Random(f"{name}{SEED}")
     for _ in range(ROUNDS):
         text = spoilt(FILES[name], rng)
         (tmp_path / name).write_bytes(
             text.encode(rng.choice(["utf-8", "utf-8", "cp1252", "utf-16"]))
         )
         with survives(text):
-            assert len(mk.read_histories(tmp_path / name).ch) >= 0
+            assert mk.read_histories(tmp_path / name).columns[0] == "ch"
+
+
+@pytest.mark.parametrize("kind", [object, "category"])
+@pytest.mark.parametrize(
+    "times", [["2018", "2019"], ["14/05/2020 06:00", "2021-06-01"], ["May 2020", "Jun 2021"]]
+)
+def test_sightings(times, kind):
+    rng = random.Random(f"{times}{SEED}")
+    for _ in range(ROUNDS // 5):
+        own, period = [spoilt(times[0], rng), *times], rng.choice([None, "year"])
+        seen = pd.DataFrame(
+            {"id": [spoilt("101", rng), 101, "b"], "time": pd.Series(own, dtype=kind)}
+        )
+        with survives((own, period)):
+            assert len(mk.histories_from_sightings(seen, period=period)) in (2, 3)
 
 
 @pytest.mark.parametrize("model", ["CJS", "JS", "MSCJS", "MSLD", "hmmCJS2tl", "hmmuMSCJS"])
 def test_histories(model):
-    rng = random.Random(model)
+    rng = random.Random(f"{model}{SEED}")
     clean = {"CJS": "1010", "JS": "1010", "hmmCJS2tl": "++,0,+-,0"}.get(model, "A0B0")
     for _ in range(ROUNDS):
         ch = [spoilt(clean, rng), *[clean] * rng.randint(0, 1)]
@@ -87,7 +110,7 @@ def test_histories(model):
 
 
 def test_formulas():
-    rng, frame = random.Random(0), mk.make_design_data(mk.process_data(walk(12))).Phi
+    rng, frame = random.Random(SEED), mk.make_design_data(mk.process_data(walk(12))).Phi
     for _ in range(5 * ROUNDS):
         formula = spoilt(rng.choice(FORMULAS), rng)
         with survives(formula):
@@ -102,7 +125,7 @@ def nodes(tree):
 
 
 def test_saved_fits(tmp_path):
-    path, rng = tmp_path / "fit.pymarked", random.Random(0)
+    path, rng = tmp_path / "fit.pymarked", random.Random(SEED)
     data = walk(200, move=THREE_STATES)
     mk.crm(
         data, None, {"S": "~weight", "p": "~1"}, model=mk.dwell_time_model(dict.fromkeys("ABC", 1))

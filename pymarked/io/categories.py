@@ -20,7 +20,8 @@ def category_times(
     found = column.cat.categories
     labels, places = list(map(str, found)), np.arange(len(found)) + 1.0
     # pandas sorts text alphabetically unless it is given an order.
-    chosen = column.cat.ordered or labels != sorted(labels)
+    alphabetical = labels in (sorted(labels), sorted(labels, key=str.lower))
+    chosen = not alphabetical or (column.cat.ordered and not _numbered_as_text(labels))
     if len(found) < 2 or isinstance(found, pd.IntervalIndex):
         return places
     values = pd.to_numeric(pd.Series(labels), errors="coerce").to_numpy(float)
@@ -51,6 +52,12 @@ def category_times(
     return places
 
 
+def _numbered_as_text(labels: list[str]) -> bool:
+    """As in 1, 10, 2, which nobody chose. 11, 12, 2 may be the months of a winter."""
+    found = chronology.readings(labels)
+    return len(found) == 1 and not found[0].rising and found[0].keys[0] < found[0].keys[-1]
+
+
 def _reading(
     column: pd.Series, labels: list[str], found: list[Reading], chosen: bool
 ) -> Reading | None:
@@ -59,9 +66,7 @@ def _reading(
     if chosen and not dated:
         return None
     if not found:
-        years = [[n for n in chronology.numbers_in(x) if chronology.is_year(n)] for x in labels]
-        months = [chronology.month_in(label) or 0 for label in labels]
-        if (all(years) and years != sorted(years)) or (all(months) and months != sorted(months)):
+        if not chronology.lettered(labels):
             raise _unclear(column, "are in alphabetical order")
         return None
     if chosen and (rising := [reading for reading in found if reading.rising]):

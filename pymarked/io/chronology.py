@@ -4,6 +4,7 @@ import datetime
 import re
 from collections.abc import Sequence
 from itertools import pairwise
+from string import ascii_lowercase
 from typing import NamedTuple
 
 import numpy as np
@@ -62,7 +63,13 @@ def numbers_in(label: str) -> list[str]:
 
 
 def is_year(digits: str) -> bool:
-    return len(digits) == 4 and 1700 < int(digits) < 2200
+    return len(digits) == 4 and digits.isdecimal() and 1700 < int(digits) < 2200
+
+
+def lettered(labels: Sequence[str]) -> bool:
+    """Whether they differ only in a last letter, which runs A, B, C and so on."""
+    stems, ends = {x[:-1] for x in labels}, sorted(x[-1:].lower() for x in labels)
+    return len(stems) == 1 and ends == list(ascii_lowercase[: len(labels)])
 
 
 def readings(labels: Sequence[str], dayfirst: bool | None = None) -> list[Reading]:
@@ -162,7 +169,8 @@ def uneven_steps(reading: Reading) -> tuple[list[int], str] | None:
     elif not reading.dated:
         numbers, unit = [key[0] for key in reading.keys], "steps"
         # As in 11, 12, 21, 22, which number the samples of a robust design.
-        nested = numbers[0] > 10 and all(b % 10 == 1 for a, b in pairwise(numbers) if b > a + 1)
+        starts = [numbers[0], *(b for a, b in pairwise(numbers) if b > a + 1)]
+        nested = all(start > 10 and start % 10 == 1 for start in starts)
         if nested or max(map(len, reading.keys)) > 1 or numbers[-1] > 999:
             return None
     return (steps.tolist(), unit) if len(set(steps) - {0}) > 1 else None

@@ -23,7 +23,8 @@ def parse_dates(found: pd.Index, dayfirst: bool | None, spelling: str | None) ->
     """The local date and time of each distinct value, or NaT if it is blank."""
     if isinstance(found, pd.DatetimeIndex):
         return found.tz_localize(None)
-    texts = pd.Series(found.astype(str), dtype=object).str.strip().str.removesuffix(".0")
+    texts = pd.Series(found.astype(str), dtype=object).where(found.notna(), "")
+    texts = texts.str.strip().str.removesuffix(".0")
     if spelling:
         days = _by_format(texts, spelling)
         if (wrong := days.isna() & ~texts.isin(MISSING)).any():

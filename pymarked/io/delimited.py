@@ -3,7 +3,7 @@
 import csv
 import re
 from collections import Counter
-from itertools import islice
+from itertools import islice, takewhile
 
 from pymarked.errors import DataError
 from pymarked.io.likeness import beside
@@ -12,7 +12,8 @@ from pymarked.io.likeness import beside
 Rows = dict[int, list[str]]
 _DELIMITERS = "\t;|, "
 _EMPTY = re.compile(r'"?sep=."?\s*$|[\s,;|"]*$')
-_PREAMBLE = re.compile(f'"?#|{_EMPTY.pattern}')
+# A first cell such as the ring #12, or the heading #, need not start a comment.
+_PREAMBLE = re.compile(rf'"?#(?!( ?\d+|[^\s,;|]*)[,;|\t]|\w*\d"? )|{_EMPTY.pattern}')
 
 
 def split_rows(text: str, delimiter: str | None, skip: int | None = None) -> tuple[Rows, str]:
@@ -41,6 +42,8 @@ def split_rows(text: str, delimiter: str | None, skip: int | None = None) -> tup
             line = start + reader.line_num + 1
     except csv.Error as error:
         raise DataError(f"line {line}: {error}. Check the quotation marks.") from None
+    if skip is None:
+        _drop_comments(rows)
     sample = list(islice(rows.values(), 50))
     for first, last, width in spans:
         if _swallows_rows(lines[first - 1 : last], delimiter, width, sample):
@@ -50,6 +53,15 @@ def split_rows(text: str, delimiter: str | None, skip: int | None = None) -> tup
                 "cell, remove its line breaks."
             )
     return rows, delimiter
+
+
+def _drop_comments(rows: Rows) -> None:
+    """Those at the top that start with ``#`` and are not as wide as the table."""
+    marked = list(takewhile(lambda line: rows[line][0].startswith("#"), rows))
+    if below := next(islice(rows.values(), len(marked), None), None):
+        for line in marked:
+            if len(rows[line]) != len(below):
+                del rows[line]
 
 
 def _swallows_rows(lines: list[str], delimiter: str, width: int, sample: list[list[str]]) -> bool:

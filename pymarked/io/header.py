@@ -91,7 +91,11 @@ def _heads_histories(cell: str) -> bool:
 def _naming_histories(sample: list[list[str]]) -> int | None:
     """The row that heads a column ``ch``, and is not an animal with the initials CH."""
     for k, row in enumerate(sample):
-        if not any(map(_heads_histories, row)):
+        if not (places := [j for j, cell in enumerate(row) if _heads_histories(cell)]):
+            continue
+        # A heading stands once in its column, but a country's code may fill it.
+        place = slice(places[0], places[0] + 1)
+        if any(other[place] == row[place] and other != row for other in sample):
             continue
         others = [other for other in sample if not any(map(_heads_histories, other))]
         pairs = [(c, own) for c, own in beside(row, others) if c and not _heads_histories(c)]
@@ -178,7 +182,7 @@ def _by_codes(
         return None if labelled and all(len(cell) == 1 for cell in unlike) else True
     if all(tops) and all((len(a), a) < (len(b), b) for a, b in pairwise(tops)):
         # Occasions are often headed 1, 2, 3 or A, B, C.
-        return None if labelled or (fitting and len(new) <= bool(rest)) else True
+        return None if labelled or (fitting and len(new) <= 1) else True
     return False if not unlike and (labelled or (not all(tops) and not new)) else None
 
 

@@ -16,7 +16,7 @@ from pymarked.io import cells
 LAYOUT = "pymarked columns:"
 _RECORD = re.compile(r"\S[ \t]+-?\d[\d.,\t -]{0,999};")
 _FIRST_RECORD = re.compile(r"\s*[^\s;]+\s+[-+.\d][-+.,\deE\s]*;")
-_RECORD_LINE = re.compile(r"^ *[^\s;]+[ \t]+[-\d][-\d. \t]*; *$", re.MULTILINE)
+_RECORD_LINE = re.compile(r"\s*([^\s;]+[ \t]+[-\d][-\d., \t]*;\s*)+")
 
 
 def without_comments(text: str, record: re.Pattern[str] = _RECORD) -> tuple[str, list[str]]:
@@ -40,10 +40,11 @@ def without_comments(text: str, record: re.Pattern[str] = _RECORD) -> tuple[str,
 
 
 def is_inp(text: str) -> bool:
-    start = text[:5000]
-    if start.lstrip().startswith("/*") or _RECORD_LINE.search(start):
+    start, comments = re.subn(r"(?s)/\*.*?\*/", " ", text[:5000])
+    lines = [line for line in start.split("\n") if line.strip()]
+    if start.lstrip().startswith("/*") or (comments and _FIRST_RECORD.match(start)):
         return True
-    return "/*" in start and bool(_FIRST_RECORD.match(re.sub(r"(?s)/\*.*?\*/", " ", start)))
+    return 2 * sum(bool(_RECORD_LINE.fullmatch(line)) for line in lines) >= max(len(lines), 1)
 
 
 def read_inp(
@@ -64,7 +65,7 @@ def read_inp(
     if groups is None and covariates is None:
         groups, covariates = layout.get("groups"), layout.get("covariates")
     numbers = pd.DataFrame({k: _numbers(table[k], decimal) for k in table.columns[1:]})
-    labels, names = _split(numbers, groups, covariates)
+    labels, names = _split(table[0], numbers, groups, covariates)
     counts = numbers.iloc[:, : len(labels)].to_numpy()
     if np.isnan(counts).any():
         raise DataError(
@@ -155,7 +156,9 @@ def _own_layout(comments: list[str]) -> dict[str, Any]:
     return layout if isinstance(layout, dict) else {}
 
 
-def _split(numbers: pd.DataFrame, groups: Any, covariates: Any) -> tuple[pd.DataFrame, list[str]]:
+def _split(
+    ch: pd.Series, numbers: pd.DataFrame, groups: Any, covariates: Any
+) -> tuple[pd.DataFrame, list[str]]:
     """The labels of each group column, and the names of the covariates."""
     width = numbers.shape[1]
     names = [covariates] if isinstance(covariates, str) else covariates or []
@@ -170,7 +173,7 @@ def _split(numbers: pd.DataFrame, groups: Any, covariates: Any) -> tuple[pd.Data
     )
     if groups is None:
         size = width - len(names)
-        if covariates is None and not _all_groups(numbers.fillna(0).to_numpy()):
+        if covariates is None and not _all_groups(ch, numbers.fillna(0).to_numpy()):
             raise DataError(f"the file does not say which columns are groups. {example}")
         groups = {"group": list(range(1, size + 1))} if size > 1 else {}
     try:
@@ -195,7 +198,7 @@ def _split(numbers: pd.DataFrame, groups: Any, covariates: Any) -> tuple[pd.Data
     return labels, list(names)
 
 
-def _all_groups(numbers: np.ndarray) -> bool:
+def _all_groups(ch: pd.Series, numbers: np.ndarray) -> bool:
     """Whether the last column, and so every column, can only be frequencies."""
     if numbers.shape[1] == 1:
         return True
@@ -204,5 +207,8 @@ def _all_groups(numbers: np.ndarray) -> bool:
     alone = (last & ~earlier).sum()
     if not (last & earlier).any():
         return bool(alone)
+    # A record that counts in two groups pools its animals, so its history stands once.
+    if abs(numbers[:, :-1]).max() <= 1 or ch[(numbers >= 0).all(axis=1)].duplicated().any():
+        return False
     whole = (numbers % 1 == 0).all(axis=0)
     return bool(alone >= max(2, last.sum() / 10) and not last.all() and whole.all() == whole[0])

@@ -69,7 +69,7 @@ class Calendar:
         if values is None and not binned:
             raise ArgumentError(
                 f"'{column.name}' holds dates or text such as '{found[0]}'. Pass period or breaks "
-                "to say what an occasion is, or make it a categorical in the order of time."
+                "to say what an occasion is, or make it an ordered categorical."
             )
         dated = values is None
         if values is None:

@@ -114,7 +114,7 @@ def read_histories(
             table = mark.read_inp(source, groups, covariates, decimal)
         elif format == "headed" and not headed.is_delimited(source):
             table = tables.from_rows(
-                headed.split_text(source), replace(options, header=True, skip=0)
+                headed.split_text(source, skip), replace(options, header=True, skip=0)
             )
         else:
             rows, delimiter = split_rows(source, delimiter, skip)
@@ -157,6 +157,8 @@ def _guess(text: str, skip: int | None) -> str:
 
 
 def _choose(found: Mapping[str, _T], name: str | None, what: str) -> _T:
+    if not found:
+        raise DataError(f"no {what} holds a table. Save the histories as one.")
     if name is not None and name not in list(found):
         raise ArgumentError(f"The file has no {what} {name!r}. {suggestion(name, found)}")
     if name is None and len(found) != 1:

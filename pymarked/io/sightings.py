@@ -13,7 +13,7 @@ from pymarked._arguments import explains_keywords, one_of
 from pymarked._levels import number_label
 from pymarked._messages import count, listing, suggestion, warn
 from pymarked.errors import ArgumentError, DataError, DataWarning
-from pymarked.io.chronology import month_in, numbers_in, readings
+from pymarked.io.chronology import lettered, month_in, numbers_in, readings
 from pymarked.io.labels import Labelled, check_ids, labels_of
 from pymarked.io.occasions import NO_TIME, OUTSIDE, PERIODS, Calendar, Occasions
 from pymarked.io.states import Cells, codes_of_cells, earliest, joined
@@ -239,8 +239,7 @@ def _order(column: pd.Series, calendar: Calendar) -> np.ndarray:
             except DataError:
                 if spelling is None and max(len(numbers_in(label)) for label in labels) > 2:
                     raise
-    letters = all(len(x) == 1 for x in labels) and len({x.lower() for x in labels}) == len(labels)
-    if letters or len(labels) == 1:
+    if lettered(labels) or len(labels) == 1:
         order = sorted(range(len(labels)), key=lambda k: labels[k].lower())
     elif (ways := readings(labels)) and not any(map(month_in, labels)):
         order = ways[0].order

@@ -5,7 +5,9 @@ from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 import pandas as pd
 import pytest
 import rdata
+from openpyxl import Workbook
 
+from pymarked import read_histories
 from pymarked.io import registry
 
 
@@ -49,6 +51,24 @@ def server(monkeypatch, cache):
         server.released.set()
         server.shutdown()
         thread.join()
+
+
+@pytest.fixture
+def read(tmp_path):
+    """Read `content` from a file. For .xlsx, its cells are separated by commas."""
+
+    def read(content, suffix=".csv", **arguments):
+        path = tmp_path / f"table{suffix}"
+        if suffix == ".xlsx":
+            book = Workbook()
+            for line in content.splitlines():
+                book.active.append([int(c) if c.isdigit() else c or None for c in line.split(",")])
+            book.save(path)
+        else:
+            path.write_bytes(content if isinstance(content, bytes) else content.encode())
+        return read_histories(path, **arguments)
+
+    return read
 
 
 @pytest.fixture

@@ -3,20 +3,9 @@ import pandas as pd
 import pytest
 from pandas.testing import assert_frame_equal
 
-from pymarked import read_histories
-from pymarked.errors import DataError
+from pymarked.errors import DataError, DataWarning
 
 CLEAN = "ch,site,freq,mass\n0011,Île,2,-1.5\n1010,Bay,1,NA\n"
-
-
-@pytest.fixture
-def read(tmp_path):
-    def read(content):
-        path = tmp_path / "table.csv"
-        path.write_bytes(content if isinstance(content, bytes) else content.encode())
-        return read_histories(path)
-
-    return read
 
 
 @pytest.mark.parametrize(
@@ -39,6 +28,9 @@ def read(tmp_path):
         CLEAN.replace("ch", "CH"),
         CLEAN.replace("-", "\u2212"),
         "sep=;\n" + CLEAN.replace(",", ";").replace(".", ","),
+        "#site,Bay\n##\n#2020 season\n" + CLEAN,
+        "/* Wrens */\n" + CLEAN,
+        "Wrens 2020;\n" + CLEAN.replace(",", ";"),
         "# Simulated, with ch, in a comment\n\n" + CLEAN,
         '"","ch","site","freq","mass"\n"1","0011","Île",2,-1.5\n"2","1010","Bay",1,',
     ],
@@ -68,6 +60,9 @@ def test_histories_may_hold_commas(content, read):
         ("0110,Bay,1,2\n" + CLEAN, "line 1: this looks like data"),
         ("# note\nch,n\nA,0,1\n", "line 3: 3 fields, but the header has 2"),
         ('ch,n\n"01,1\n10,1\n', "line 2: .*quotation marks"),
+        ('ch,site\n01,Bay\n10,"\n11,"\n01,Hill\n', "line 3: .* on line 4 .*ditto"),
+        ('ch,site,n\n01,Bay,1\n10,",2\n11,Hill,3\n01,",4\n', "line 3: .* on line 5 .*ditto"),
+        ("ch,n\n0101,1\n01", "line 3: 1 field"),
         (CLEAN + CLEAN, "line 4: the header is repeated"),
         ("ch,n,n\n01,1,2\n", "line 1: column 3 needs a name"),
         ("ch,n\n01,1\n,2\n", "line 3: ch is empty"),
@@ -84,3 +79,32 @@ def test_histories_may_hold_commas(content, read):
 def test_doubtful_files_are_refused_at_the_line(content, message, read):
     with pytest.raises(DataError, match=rf"table\.csv, {message}"):
         read(content)
+
+
+@pytest.mark.parametrize(
+    ("content", "notes"),
+    [
+        ('ch,note\n01,"two\nlines, here"\n10,x\n', ["two\nlines, here", "x"]),
+        ("ch,note\n01,a /* b\n10,x\n", ["a /* b", "x"]),
+        ("ch;n;note\n01;1;/* b */\n10;2;x\n", ["/* b */", "x"]),
+        ("ch,note\n01,CH\n10,CH\n", ["CH", "CH"]),
+        ("#,ch,note\n1,01,#12\n2,10,#13\n", ["#12", "#13"]),
+    ],
+)
+def test_cells_that_look_like_syntax(content, notes, read):
+    found = read(content)
+    assert found.ch.tolist() == ["01", "10"] and found.note.tolist() == notes
+
+
+def test_a_ditto_mark_in_quotes_is_announced(read):
+    with pytest.warns(DataWarning, match="line 3: .*ditto"):
+        assert read('ch,site\n01,Bay\n10,""""\n').site.tolist() == ["Bay", '"']
+
+
+@pytest.mark.parametrize("rings", [["0012", "12"], ["1E5", "100000"], ["9" * 19, "9" * 18 + "8"]])
+def test_rings_stay_text(rings, read):
+    content = "ring,ch\n{},01\n{},10\n".format(*rings)
+    with pytest.warns(DataWarning, match=r"text=\['ring'\]"):
+        assert read(content).ring.tolist() == rings
+    assert read(content, text=["ring"]).ring.tolist() == rings
+    assert read(content.replace("ring", "ID")).id.tolist() == rings

@@ -2,21 +2,11 @@ import numpy as np
 import pandas as pd
 import pytest
 import rdata
-from openpyxl import load_workbook
+from openpyxl import Workbook, load_workbook
 from pandas.testing import assert_frame_equal
 from samples import THREE_STATES, walk
 
 import pymarked as mk
-
-
-@pytest.fixture
-def read(tmp_path):
-    def read(content, suffix=".csv", **arguments):
-        path = tmp_path / f"data{suffix}"
-        path.write_bytes(content if isinstance(content, bytes) else content.encode())
-        return mk.read_histories(path, **arguments)
-
-    return read
 
 
 @pytest.mark.reference
@@ -43,6 +33,14 @@ def test_real_files(reference, name, characters, animals, groups):
         animals
     )
     assert groups is None or data.groupby("group", observed=True).freq.sum().tolist() == groups
+
+
+@pytest.mark.reference
+def test_clean_tables_read_as_pandas_reads_them(reference):
+    paths = sorted((reference / "data").glob("*.csv"))
+    assert paths
+    for path in paths:
+        assert_frame_equal(mk.read_histories(path), pd.read_csv(path, dtype={"ch": str}))
 
 
 @pytest.mark.reference
@@ -102,6 +100,14 @@ def test_inp(read, content):
         ("0101 1;\n1010 1\n0110 1;", {}, "line 2: the record has 4 fields"),
         ("0101 1;\n\n1010 1", {}, "line 3: no ';'"),
         ("0101 1;\n/* open", {}, "line 2: a comment is never closed"),
+        ("/* a */ 011 1;\n/* b 101 1;\n/* c */ 110 1;", {}, "line 2: a comment is not closed"),
+        ("011 1; /* a\n101 1; /* b */\n110 1;", {}, "line 1: a comment is not closed"),
+        ("011 1 12;\n101 0 9;\n111 1 8;", {}, "which columns are groups"),
+        ("011 1 0;\n101 0 9.5;\n111 1 8.2;", {}, "which columns are groups"),
+        ("011 1 1;\n101 0 1;\n100 0 1;\n111 1 0;", {}, "which columns are groups"),
+        ("011 2 1;\n101 0 1;\n100 0 1;\n011 3 0;", {}, "which columns are groups"),
+        ("011 1 1,250;", {"covariates": ["mass"]}, "line 1: '1,250'.*decimal=','"),
+        ("011 1.200;", {"decimal": ","}, "line 1: '1.200'"),
         ("0101 1;\n0101 1;\n101 1;", {}, "line 3: the history '101'"),
         ("0101 1;\n1010 M;", {}, "line 2: 'M'"),
     ],
@@ -109,6 +115,49 @@ def test_inp(read, content):
 def test_bad_inp(read, content, arguments, message):
     with pytest.raises(mk.PymarkedError, match=message):
         read(content, ".inp", **arguments)
+
+
+@pytest.mark.parametrize(
+    ("content", "arguments", "rows"),
+    [
+        ("011 1 12;\n101 0 9;", {"covariates": ["mass"]}, [["011", 1, 12], ["101", 0, 9]]),
+        (
+            "011 3 2;\n101 0 9;\n111 0 8;\n110 2 0;",
+            {},
+            [["011", 3, 1], ["011", 2, 2], ["101", 9, 2], ["111", 8, 2], ["110", 2, 1]],
+        ),
+        (
+            "011 0,5 9,5;\n101 1 1,250;",
+            {"covariates": ["mass"], "decimal": ","},
+            [["011", 0.5, 9.5], ["101", 1, 1.25]],
+        ),
+        ("/* 011 1; */\n101 2;", {}, [["101", 2]]),
+        (f"/* {'long ' * 2000} */\n101 2; 011 1;", {}, [["101", 2], ["011", 1]]),
+    ],
+    ids=["no animals", "pooled groups", "decimal commas", "record in a comment", "long comment"],
+)
+@pytest.mark.parametrize("suffix", [".inp", ".txt"])
+def test_columns_of_inp(read, suffix, content, arguments, rows):
+    assert read(content, suffix, **arguments).to_numpy().tolist() == rows
+
+
+@pytest.mark.parametrize("heads", ["H:1,H:2,H:3", "H:,H:,H:"])
+@pytest.mark.parametrize(
+    ("suffix", "delimiter"), [(".csv", ","), (".csv", ";"), (".txt", "\t"), (".xlsx", ",")]
+)
+def test_headed_as_a_spreadsheet_saves_it(read, heads, suffix, delimiter):
+    content = f"{heads},S:,$COV:pen\n,1,1,4,1\n1,,2,3,2\n".replace(",", delimiter)
+    with pytest.raises(mk.DataError, match=r" 2: H:.* is empty. Pass blank"):
+        read(content, suffix)
+    found = read(content, suffix, blank="0")
+    assert found.to_dict("list") == {"ch": ["011", "102"], "freq": [4, 3], "pen": ["1", "2"]}
+
+
+def test_data_above_the_headed_header(read):
+    content = "1 1 4\nH:1 H:2 S:\n0 1 3\n"
+    with pytest.raises(mk.DataError, match=r"line 1: this looks like data.*skip=1"):
+        read(content, ".txt")
+    assert read(content, ".txt", skip=1).to_numpy().tolist() == [["01", 3]]
 
 
 def test_headed(read):
@@ -181,6 +230,32 @@ def test_excel(tmp_path):
         mk.read_histories(path)
 
 
+def test_excel_keeps_the_zeros_that_it_shows(tmp_path):
+    book = Workbook()
+    for row in (["ring", "ch", "mass"], [12, 110, 9.5], [13, 11, 10]):
+        book.active.append(row)
+        for cell, shown in zip(
+            book.active[book.active.max_row], ["0000", "00000", "0.00"], strict=True
+        ):
+            cell.number_format = shown
+    book.save(tmp_path / "a.xlsx")
+    found = mk.read_histories(tmp_path / "a.xlsx", text=["ring"])
+    assert found.to_numpy().tolist() == [["00110", "0012", 9.5], ["00011", "0013", 10]]
+
+
+@pytest.mark.parametrize(
+    "arguments", [{"header": 0}, {"occasions": 2}, {"skip": -1}, {"text": 3}, {"text": ["rng"]}]
+)
+def test_wrong_arguments_are_named(read, arguments):
+    with pytest.raises(mk.ArgumentError, match=f"^{next(iter(arguments))} "):
+        read("ch,ring\n01,1\n", **arguments)
+
+
+def test_an_empty_workbook(read):
+    with pytest.raises(mk.DataError, match="no sheet holds a table"):
+        read("", ".xlsx")
+
+
 def test_r_keeps_the_order_of_factors(tmp_path):
     stage = pd.Categorical(["young", "old"], ["young", "old"])
     saved = pd.DataFrame({"ch": pd.array(["01", "10"], "string[python]"), "stage": stage})
@@ -216,3 +291,17 @@ def test_exported_labels_stay_text(tmp_path):
     assert [c.value for c in cells["B"]] == ["estimate", -0.5, None, "inf"]
     mk.write_tables(table, tmp_path / "a.csv")
     assert pd.read_csv(tmp_path / "a.csv")["'=x"].tolist() == ["'+-", "'=A", "'0011"]
+
+
+@pytest.mark.parametrize(
+    ("index", "lines"),
+    [
+        (None, ["n", "5", "6"]),
+        ([2019, 2020], ["index,n", "2019,5", "2020,6"]),
+        (pd.RangeIndex(1, 3), ["index,n", "1,5", "2,6"]),
+        (pd.RangeIndex(2, name="age"), ["age,n", "0,5", "1,6"]),
+    ],
+)
+def test_an_index_is_exported_unless_it_only_counts_rows(tmp_path, index, lines):
+    mk.write_tables(pd.DataFrame({"n": [5, 6]}, index), tmp_path / "a.csv")
+    assert (tmp_path / "a.csv").read_text("utf-8-sig").splitlines() == lines

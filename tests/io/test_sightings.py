@@ -171,3 +171,115 @@ def test_breaks_at_noon_make_nights():
         )
     assert data.ch.tolist() == ["101", "110"]
     assert data.attrs["time_intervals"] == pytest.approx([1 / 366] * 2, rel=1e-3)
+
+
+@pytest.mark.parametrize(
+    ("ids", "histories"),
+    [
+        ([101, "101", 101.0], ["111"]),
+        (["101", " 101", "101.0"], ["111"]),
+        (pd.Categorical(["a", "a ", " a"]), ["111"]),
+        (pd.Categorical([101, "101", "b"]), ["110", "001"]),
+        (["0012", "12", "0012"], ["101", "010"]),
+        ([2**53, 2**53 + 1, 2**53], ["101", "010"]),
+    ],
+)
+def test_an_animal_is_one_however_its_id_is_typed(ids, histories):
+    assert convert(pd.DataFrame({"id": ids, "time": [1, 2, 3]})).ch.tolist() == histories
+
+
+@pytest.mark.parametrize(
+    ("ids", "message"),
+    [
+        (np.array([2**53, 2**53 + 1], float), "may have merged"),
+        (np.array([2**24, 2**24 + 1], np.float32), "may have merged"),
+        (["a", 2.0**60], "may have merged"),
+        (["0012", 12], "lost its zeros"),
+    ],
+)
+def test_ids_that_lost_digits(ids, message):
+    with pytest.raises(mk.DataError, match=message):
+        convert(pd.DataFrame({"id": ids, "time": [1, 2]}))
+
+
+@pytest.mark.parametrize(
+    "times",
+    [
+        pd.Categorical(["9", "10", "11"]),
+        pd.Categorical(["occ9", "occ10", "occ11"]),
+        pd.Categorical(["occ1", "occ2", "occ10"], ordered=True),
+        pd.Categorical(["May 2020", "June 2020", "July 2020"]),
+        pd.Categorical(["28/04/2020", "05/05/2020", "12/05/2020"]),
+        pd.Categorical(["Visit A", "Visit B", "Visit C"]),
+        pd.Categorical([11, 12, 1], [11, 12, 1]),
+        pd.Categorical(["spring", "summer", "autumn"], ["spring", "summer", "autumn"]),
+        pd.Categorical(["first", "second", "third"], ordered=True),
+    ],
+    ids=lambda times: str(times[0]),
+)
+def test_categories_are_put_in_the_order_of_time(times):
+    found = convert(pd.DataFrame({"id": list("abc"), "time": times}))
+    assert found.ch.tolist() == ["100", "010", "001"]
+    assert found.attrs["occasions"] == list(map(str, times))
+
+
+@pytest.mark.parametrize(
+    "times",
+    [
+        ["May", "June"],
+        ["spring", "autumn"],
+        ["Spring 2019", "Autumn 2019"],
+        ["early", "mid", "late"],
+    ],
+)
+def test_words_in_alphabetical_order_are_refused(times):
+    with pytest.raises(mk.DataError, match=r"alphabetical order.*ordered categorical"):
+        convert(pd.DataFrame({"id": "a", "time": pd.Categorical(times)}))
+
+
+def test_categorical_years_keep_their_gaps():
+    with pytest.warns(mk.DataWarning, match="intervals are 1.0 and 2.0"):
+        found = convert(pd.DataFrame({"id": "a", "time": pd.Categorical(["2021", "2018", "2019"])}))
+    assert (found.attrs["begin_time"], found.attrs["time_intervals"]) == (2018, [1, 2])
+
+
+def test_seen_alive_after_recovery_within_an_occasion():
+    seen = table("a|2020-05-01|no;a|2021-05-01|yes;a|2021-06-01|no", "id time dead")
+    with pytest.raises(mk.DataError, match=r"occasion 2021: .*\(index 2\) after it was found dead"):
+        convert(seen, period="year", dead="dead")
+    for earlier in ("2021-04-01", "2021-05-01 10:00"):
+        assert (
+            convert(seen.replace("2021-06-01", earlier), period="year", dead="dead").ch[0] == "1011"
+        )
+
+
+@pytest.mark.parametrize("kind", [object, "category"])
+def test_labelled_secondary_samples(kind):
+    def histories(first, second):
+        samples = pd.Series([second, first, first, second], dtype=kind)
+        seen = pd.DataFrame({"id": list("abab"), "time": [1, 1, 2, 2], "visit": samples})
+        return convert(seen, secondary="visit").ch.tolist()
+
+    assert histories("A", "B") == histories("s2", "s10") == ["0110", "1001"]
+    for labels in (("morning", "evening"), ("M", "E")):
+        with pytest.raises(mk.DataError, match="ordered categorical"):
+            histories(*labels)
+
+
+def test_dates_in_several_zones_keep_their_local_time():
+    seen = table("a|2020-12-31 23:30 -0500;b|2021-01-01 00:30 +0200")
+    assert convert(seen, period="year", date_format="%Y-%m-%d %H:%M %z").ch.tolist() == ["10", "01"]
+
+
+@pytest.mark.parametrize(
+    "arguments",
+    [
+        {"id": ["id", "time"]},
+        {"breaks": 3},
+        {"breaks": ["2020-01-01", None, "2022-01-01"]},
+        {"date_format": "%Q", "period": "year"},
+    ],
+)
+def test_wrong_arguments_are_named(arguments):
+    with pytest.raises(mk.ArgumentError, match=f"^{next(iter(arguments))} "):
+        convert(table("a|2020-05-01;b|2021-05-01"), **arguments)

@@ -1,7 +1,10 @@
+import datetime
 import errno
 import json
 import os
 import zipfile
+from decimal import Decimal
+from fractions import Fraction
 from pathlib import Path
 
 import numpy as np
@@ -65,6 +68,46 @@ def test_awkward_data_bins_knots_and_own_functions(tmp_path):
         again(fit, tmp_path, functions={"half": lambda x: x / 3})
 
 
+@pytest.mark.parametrize(
+    "covariate",
+    [
+        lambda weight: weight.map(lambda x: Decimal(str(x))),
+        lambda weight: (
+            (weight > 10).map({True: Decimal("0.10"), False: Decimal(2)}).astype("category")
+        ),
+        lambda weight: pd.cut(weight, [0, 9, 11, 30]),
+        lambda weight: pd.cut(weight, [0, 9.5, np.inf], right=False),
+        lambda weight: pd.qcut(weight, 3),
+    ],
+    ids=["decimals", "decimal levels", "whole bins", "open bins", "quantiles"],
+)
+def test_a_loaded_fit_predicts_from_decimals_and_bins(covariate, tmp_path):
+    data = walk().assign(x=lambda own: covariate(own.weight))
+    fit, new = mk.crm(data, None, {"Phi": "~x"}), data[["x"]][:8]
+    loaded = again(fit, tmp_path)
+    assert_same(fit, loaded)
+    assert_frame_equal(fit.predict("Phi", new), loaded.predict("Phi", new), check_exact=True)
+
+
+@pytest.mark.parametrize(
+    "value",
+    [
+        Fraction(1, 3),
+        ("nest", 2),
+        datetime.date(2020, 5, 1),
+        datetime.time(6, 30),
+        pd.Period("2020-05"),
+        pd.Timestamp("2020-05-01 06:30", tz="Europe/Paris"),
+        pd.Interval(pd.Timedelta(days=1), pd.Timedelta(days=2)),
+    ],
+    ids=lambda value: type(value).__name__,
+)
+def test_values_that_json_lacks_come_back(value, tmp_path):
+    fit = mk.crm(eight().assign(x=[value] * 8))
+    found = again(fit, tmp_path).data.data.x[0]
+    assert found == value and str(found) == str(value)
+
+
 def test_model_sets(tmp_path):
     with pytest.warns(mk.ModelWarning):
         fits = mk.crm_wrapper(
@@ -112,9 +155,10 @@ def test_truncated_later_and_huge_files(tmp_path, monkeypatch):
     with monkeypatch.context() as patch, pytest.raises(mk.LimitError, match="unpacked"):
         patch.setattr("pymarked._limits.SAVED_BYTES", 1000)
         mk.load_model(path)
-    path.write_bytes(whole[:-100])
-    with pytest.raises(mk.FormatError, match="damaged"):
-        mk.load_model(path)
+    for size in (*range(0, len(whole), 97), len(whole) - 1):
+        path.write_bytes(whole[:size])
+        with pytest.raises(mk.FormatError, match="damaged"):
+            mk.load_model(path)
     with zipfile.ZipFile(path, "w") as archive:
         archive.writestr("manifest.json", '{"format": "pymarked", "version": 99}')
     with pytest.raises(mk.FormatError, match="Upgrade"):
