@@ -25,7 +25,9 @@ def main(rows=1_000_000):
             frame, "ring", "date", "site", period="year", conflict="last"
         ),
     )
-    reading, converting = (min(timeit.repeat(job, number=1, repeat=7)) for job in jobs)
+    # They take turns, so that a busy spell on the machine slows both.
+    rounds = [[timeit.timeit(job, number=1) for job in jobs] for _ in range(15)]
+    reading, converting = np.min(rounds, axis=0)
     print(
         f"read_csv {reading:.2f} s, converting {converting:.2f} s: ratio {converting / reading:.2f}"
     )

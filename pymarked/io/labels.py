@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from pymarked.errors import DataError
+from pymarked.io import arrow
 from pymarked.io.cells import MISSING
 
 Labelled = tuple[np.ndarray, pd.Index]
@@ -24,7 +25,7 @@ def labels_of(column: pd.Series) -> Labelled:
     if isinstance(column.dtype, pd.CategoricalDtype):
         column = tidy_categories(column)
         return pd.factorize(column)
-    which, found = pd.factorize(column)
+    which, found = arrow.factorized(column) or pd.factorize(column)
     if found.dtype.kind not in "OU":
         return which, found
     if pd.api.types.infer_dtype(found) == "string":

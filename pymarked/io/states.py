@@ -9,6 +9,7 @@ import pandas as pd
 from pymarked._arguments import one_of
 from pymarked._messages import count, listing, warn
 from pymarked.errors import ArgumentError, DataError, DataWarning
+from pymarked.io import arrow
 from pymarked.io.labels import Labelled, spelt
 
 
@@ -52,7 +53,11 @@ def codes_of_cells(
     own, codes = np.zeros(len(cells.place), np.int64), [""] if columns else ["1"]
     for name, column in columns:
         state, labels = _resolved(name, column, cells, conflict, spelt(unknown))
-        own, pairs = pd.factorize(own * len(labels) + state)
+        if codes == [""]:
+            present = np.bincount(state, minlength=len(labels)) > 0
+            own, pairs = (present.cumsum() - 1)[state], np.flatnonzero(present)
+        else:
+            own, pairs = pd.factorize(own * len(labels) + state)
         codes = [codes[p // len(labels)] + labels[p % len(labels)] for p in pairs]
     number = np.zeros(len(cells.ids) * len(cells.occasions), np.min_scalar_type(len(codes) + 2))
     number[cells.place] = (own + 1).astype(number.dtype)
@@ -119,10 +124,12 @@ def _settle(
     state[place[order]] = value[order]
 
 
-def joined(number: np.ndarray, codes: list[str]) -> list[str]:
+def joined(number: np.ndarray, codes: list[str]) -> Any:
     """Histories as text, with commas if any code is long."""
     if max(map(len, codes)) > 1 or len(codes) > 255:
         return [",".join(row) for row in np.array(codes, object)[number].tolist()]
+    if (texts := arrow.joined(number, codes)) is not None:
+        return texts
     places = np.full((len(number), number.shape[1] + 1), len(codes), np.uint8)
     places[:, :-1] = number
     return places.tobytes().decode("latin-1").translate([*codes, ","]).split(",")[:-1]
