@@ -116,7 +116,7 @@ def _trace(
     se = min(se, 1) if solution.problems(slope[None])[0] == "" else 1.0
     surface.target, surface.stiffness = target, 20 * solution.c_hat / se**2
     centre, best = surface.theta(default_start(problem)), Surface.__call__(surface, top)[0]
-    visited = {x: (x, 0.0, top)}
+    visited, stiffest = {x: (x, 0.0, top)}, 500 * surface.stiffness
 
     def visit(aim: float, theta: Floats) -> None:
         rise = 2 * (Surface.__call__(surface, theta)[0] - best) / solution.c_hat
@@ -145,6 +145,16 @@ def _trace(
                 return True
         return False
 
+    def stiffened(sign: int) -> float:
+        """The furthest value within the limit, to go on from with a stronger pull.
+
+        Where two peaks meet the profile has a corner, and a weak pull lets the fit jump over it.
+        """
+        surface.stiffness, points = 30 * surface.stiffness, list(visited.values())
+        visited.clear()
+        visited.update({point[0]: point for point in points})
+        return sign * max(sign * value for value, rise, _ in points if rise < z**2)
+
     ends = np.zeros((0, 1)) if solution.ends is None else solution.ends
     others = ends[np.unique(ends[:, 0].round(3), return_index=True)[1]][-6:-1]
     peaks = [surface.theta(end[2:]) for end in others]
@@ -165,10 +175,14 @@ def _trace(
             if sign * (outer - inner) > 0 and excess(outer) > 0:
                 aim = optimize.brentq(excess, inner, outer, xtol=1e-3 * se)
                 excess(aim)
-                if not (bettered(aim) and excess(aim) < 0):
+                if bettered(aim) and excess(aim) < 0:
+                    outer, step = aim, z * se / 2
+                elif abs(excess(aim)) > 3e-3 and surface.stiffness < stiffest:
+                    inner = outer = stiffened(sign)
+                    step = z * se / 8
+                else:
                     limits.append(visited[aim][0])
                     break
-                outer, step = aim, z * se / 2
             inner, step = sign * max(sign * inner, sign * outer), 2 * step
         else:
             limits.append(sign * np.inf)

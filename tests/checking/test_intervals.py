@@ -146,3 +146,14 @@ def test_a_wald_test_does_not_depend_on_units():
         away = (fit.params[names].to_numpy() - [0.1, 0]) * scale
         covariance = fit.cov_params().loc[names, names].to_numpy() * np.outer(scale, scale)
         assert found.statistic == pytest.approx(away @ np.linalg.solve(covariance, away))
+
+
+def test_a_limit_beside_the_corner_where_two_peaks_meet():
+    dp = mk.process_data(walk(100, 6, 12, move=[[0.3, 0.7], [0.7, 0.3]], p=0.35), "MSCJS")
+    formulas = dict.fromkeys(["S", "p", "Psi"], "~-1+stratum")
+    fit = mk.crm(dp, None, formulas)
+    lowest = mk.profile(fit, "p", workers=1).table.lcl[0]
+    ddl = mk.make_design_data(dp)
+    ddl.p.loc[ddl.p.stratum == "A", "fix"] = lowest
+    held = mk.crm(dp, ddl, formulas | {"p": "~1"}, starts=30, seed=1, workers=1)
+    assert held.neg2lnl - fit.neg2lnl == pytest.approx(LIMIT, abs=0.01)
