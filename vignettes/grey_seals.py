@@ -29,7 +29,8 @@ dp = mk.process_data(
 # the hidden state, so pups in winters when she was missed count too. We follow each female from her
 # first sighting onward and estimate survival; add `"window": "sightings"` for the paper's window.
 #
-# With N as the reference from both states, `Psi` is the chance of breeding.
+# With N as the reference from both states, `Psi` is the chance of breeding. The standard deviations
+# mix slowest, and a warning names any that is short of draws. For a paper, run four longer chains.
 
 # %%
 ddl = mk.make_design_data(dp, {"Psi": {"subtract_stratum": {"B": "N", "N": "N"}}})
@@ -45,7 +46,7 @@ priors = {
     "correlation": mk.Prior.uniform(-1, 1),
 }
 posterior = mk.crm_bayes(
-    dp, ddl, {"Psi": formula}, priors=priors, chains=2, tune=400, draws=3200, seed=1
+    dp, ddl, {"Psi": formula}, priors=priors, chains=2, tune=400, draws=2500, seed=1
 )
 print(posterior.summary().drop(columns=["hdi_low", "hdi_high", "ess_tail"]).round(3).to_string())
 
