@@ -22,7 +22,8 @@ def factorized(column: pd.Series) -> tuple[np.ndarray, pd.Index] | None:
     whole = column.array.__arrow_array__().cast(pyarrow.large_string())
     if whole.null_count:
         known, which = column.notna().to_numpy(), np.full(len(column), -1)
-        which[known], found = factorized(column[known]) or pd.factorize(column[known])
+        present = column[known]
+        which[known], found = factorized(present) or pd.factorize(present)
         return which, found
     keys, done = np.empty(len(column), np.uint64), 0
     for chunk in filter(len, whole.chunks):

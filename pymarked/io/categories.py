@@ -19,11 +19,11 @@ def category_times(
     """
     found = column.cat.categories
     labels, places = list(map(str, found)), np.arange(len(found)) + 1.0
+    if len(found) < 2 or isinstance(found, pd.IntervalIndex):
+        return places
     # pandas sorts text alphabetically unless it is given an order.
     alphabetical = labels in (sorted(labels), sorted(labels, key=str.lower))
     chosen = not alphabetical or (column.cat.ordered and not _numbered_as_text(labels))
-    if len(found) < 2 or isinstance(found, pd.IntervalIndex):
-        return places
     values = pd.to_numeric(pd.Series(labels), errors="coerce").to_numpy(float)
     compact = all(len(x) == 8 and chronology.is_year(x[:4]) for x in labels)
     if np.isfinite(values).all() and not (date_format or compact):

@@ -26,10 +26,10 @@ def is_delimited(text: str) -> bool:
     return bool(header and _DELIMITED.search(header[0]))
 
 
-def split_text(text: str, skip: int | None) -> Rows:
+def split_text(text: str, skip: int) -> Rows:
     """The header and the rows below it, split at tabs or spaces."""
     lines = dict(enumerate(without_comments(text, _ROW)[0].split("\n"), 1))
-    top = next((k for k, line in lines.items() if k > (skip or 0) and _HEADER.match(line)), 0)
+    top = next((k for k, line in lines.items() if k > skip and _HEADER.match(line)), 0)
     if not top:
         raise DataError("line 1: there is no header such as 'H: S: $COV:sex'. Add one.")
     heads = [head.strip('"') for head in lines[top].strip().rstrip(";").split()]
@@ -46,7 +46,7 @@ def split_text(text: str, skip: int | None) -> Rows:
                 row.pop(end)
         return [c.strip('"') for c in (row if tabs and len(row) == len(heads) else line.split())]
 
-    for k in range((skip or 0) + 1, top):
+    for k in range(skip + 1, top):
         if len(row := fields(lines[k])) == len(heads) and 2 * sum(map(str.isdigit, row)) > len(row):
             raise DataError(
                 f"line {k}: this looks like data, above the header. Move it, or pass "

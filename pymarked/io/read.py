@@ -114,7 +114,7 @@ def read_histories(
             table = mark.read_inp(source, groups, covariates, decimal)
         elif format == "headed" and not headed.is_delimited(source):
             table = tables.from_rows(
-                headed.split_text(source, skip), replace(options, header=True, skip=0)
+                headed.split_text(source, skip or 0), replace(options, header=True, skip=0)
             )
         else:
             rows, delimiter = split_rows(source, delimiter, skip)

@@ -53,11 +53,7 @@ def codes_of_cells(
     own, codes = np.zeros(len(cells.place), np.int64), [""] if columns else ["1"]
     for name, column in columns:
         state, labels = _resolved(name, column, cells, conflict, spelt(unknown))
-        if codes == [""]:
-            present = np.bincount(state, minlength=len(labels)) > 0
-            own, pairs = (present.cumsum() - 1)[state], np.flatnonzero(present)
-        else:
-            own, pairs = pd.factorize(own * len(labels) + state)
+        own, pairs = pd.factorize(own * len(labels) + state, size_hint=len(labels))
         codes = [codes[p // len(labels)] + labels[p % len(labels)] for p in pairs]
     number = np.zeros(len(cells.ids) * len(cells.occasions), np.min_scalar_type(len(codes) + 2))
     number[cells.place] = (own + 1).astype(number.dtype)
