@@ -42,7 +42,8 @@ print(tests.reading[0])
 # show whether there are other optima, and the bootstrap tests the new model.
 
 # %%
-fit = mk.crm(dp.data, None, {"p": "~time"}, model=mk.transient_model(), starts=20, seed=1)
+transients = mk.transient_model()
+fit = mk.crm(dp.data, model=transients, model_parameters={"p": "~time"}, starts=20, seed=1)
 print(fit.optima[["neg2lnl", "starts", "converged"]])
 print(mk.ModelSet({"first": first, "transients": fit}, count_by="rank").model_table.round(1))
 check = mk.bootstrap_gof(fit, 100, seed=1)
