@@ -217,7 +217,7 @@ class Study:
             names = [
                 name
                 for name, frame in frames.items()
-                if not (full and grouping == "site" and name in NEVER_CAUGHT)
+                if not (full and grouping == "site" and name in (*NEVER_CAUGHT, "c"))
                 if name not in self.fixed and frame[grouping][frame.fix.isna()].nunique() > 1
             ]
             if names and self.has(f"{grouping} effects"):

@@ -161,6 +161,29 @@ def warn_of_smooths_without_level(designs: list[ParameterDesign]) -> None:
             return
 
 
+def warn_of_shared_trend(designs: list[ParameterDesign]) -> None:
+    """`Time` counts from each frame's own first occasion, as in RMark, even in a shared formula."""
+    first, last = designs[0], designs[-1]
+    if first is last or "Time" not in first.variables:
+        return
+    if (_time_by_occasion(first) - _time_by_occasion(last)).abs().max() > 1e-9:
+        one, other = first.parameter.name, last.parameter.name
+        warn(
+            f"{one} and {other} share {first.formula}, but Time is 0 on a different occasion in "
+            f"each, as in RMark. So the trend gives {other} the value that {one} has on another "
+            "occasion. For one trend, add a column such as frame['trend'] = "
+            "frame.time.astype(float) to both frames, and use it in place of Time.",
+            ModelWarning,
+        )
+
+
+def _time_by_occasion(design: ParameterDesign) -> pd.Series:
+    """The first animal's column `Time`, which the user may have edited."""
+    rows = design.blocks[design.index[0], 0]
+    values = pd.to_numeric(design.variables["Time"].take(rows).astype(object), errors="coerce")
+    return values.set_axis(design.layout.occasion[0])
+
+
 def model_doubts(problem: Problem) -> list[str]:
     """What the model itself has to say against this design, before it is fitted."""
     study, histories = problem.study, problem.study.histories

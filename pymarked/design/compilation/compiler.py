@@ -75,6 +75,7 @@ class Compiler:
                 self._designs[key] = self._design(names, formula, own)
                 checks.warn_of_dropped_terms(self._designs[key][0])
                 checks.warn_of_smooths_without_level(self._designs[key])
+                checks.warn_of_shared_trend(self._designs[key])
             designs.update(zip(names, self._designs[key], strict=True))
         problem = Problem(self.dp, designs)
         for name in designs:

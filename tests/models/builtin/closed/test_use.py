@@ -259,3 +259,29 @@ def test_two_states_in_one_session_are_refused():
     data = pd.DataFrame({"ch": ["AB0A", "A0BB", "0BAA"]})
     with pytest.raises(mk.HistoryError, match=r"'AB0A'.*one state throughout a session"):
         mk.crm(data, model="HCRDMS", time_intervals=[0, 1, 0])
+
+
+def test_a_shared_trend_that_lags_is_warned_of():
+    dp = mk.process_data(one_session(), "Huggins")
+    with pytest.warns(mk.ModelWarning, match="Time is 0 on a different occasion"):
+        lagged = mk.crm(dp, model_parameters={"p": shared("~Time")})
+    np.testing.assert_allclose(lagged.reals["c"].estimate, lagged.reals["p"].estimate[:-1])
+
+    ddl = mk.make_design_data(dp)
+    ddl.c["Time"] += 1
+    level = mk.crm(dp, ddl, {"p": shared("~Time")})
+    np.testing.assert_allclose(level.reals["c"].estimate, level.reals["p"].estimate[1:])
+
+
+def test_a_shared_term_has_weight_for_both_parameters():
+    dp = mk.process_data(one_session(), "Huggins")
+    models = {
+        "both": {"p": shared("~sex + c")},
+        "recapture": {"p": shared("~c:mass")},
+        "apart": {"c": "~sex"},
+    }
+    fits = mk.crm_wrapper(models, dp, workers=1)
+    both, recapture, apart = fits.model_table.weight[list(models)]
+    found = fits.term_weights().set_index(["parameter", "term"]).weight
+    assert found["c"].to_dict() == pytest.approx({"sex": both + apart, "mass": recapture})
+    assert found["p", "sex"] == pytest.approx(both)
