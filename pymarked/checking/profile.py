@@ -128,7 +128,8 @@ class Profile:
         Examples
         --------
         >>> import pymarked as mk
-        >>> fit = mk.crm(mk.load_dataset("birds_simulated"), None, {"Phi": "~sex"})
+        >>> birds = mk.load_dataset("birds_simulated")
+        >>> fit = mk.crm(birds, model_parameters={"Phi": "~sex"})
         >>> ax = profile(fit, "Phi").plot()
         """
         import matplotlib.pyplot as plt

@@ -132,7 +132,8 @@ class Fit(Result):
         Examples
         --------
         >>> import pymarked as mk
-        >>> fit = mk.crm(mk.load_dataset("birds_simulated"), None, {"Phi": "~sex"})
+        >>> birds = mk.load_dataset("birds_simulated")
+        >>> fit = mk.crm(birds, model_parameters={"Phi": "~sex"})
         >>> fit.cov_params().shape
         (3, 3)
         """
@@ -146,7 +147,8 @@ class Fit(Result):
         Examples
         --------
         >>> import pymarked as mk
-        >>> fit = mk.crm(mk.load_dataset("birds_simulated"), None, {"Phi": "~sex"})
+        >>> birds = mk.load_dataset("birds_simulated")
+        >>> fit = mk.crm(birds, model_parameters={"Phi": "~sex"})
         >>> fit.conf_int().shape
         (3, 2)
         """
@@ -159,7 +161,8 @@ class Fit(Result):
         Examples
         --------
         >>> import pymarked as mk
-        >>> fit = mk.crm(mk.load_dataset("birds_simulated"), None, {"Phi": "~sex"})
+        >>> birds = mk.load_dataset("birds_simulated")
+        >>> fit = mk.crm(birds, model_parameters={"Phi": "~sex"})
         >>> test = fit.t_test("Phi.sexM = 0")
         """
         return wald_tests.run_test(self._solution, self._problem, "t_test", r_matrix, use_t=False)
@@ -170,7 +173,8 @@ class Fit(Result):
         Examples
         --------
         >>> import pymarked as mk
-        >>> fit = mk.crm(mk.load_dataset("birds_simulated"), None, {"Phi": "~sex"})
+        >>> birds = mk.load_dataset("birds_simulated")
+        >>> fit = mk.crm(birds, model_parameters={"Phi": "~sex"})
         >>> test = fit.wald_test("Phi.sexM = 0, p.(Intercept) = 1")
         """
         return wald_tests.run_test(
@@ -183,7 +187,8 @@ class Fit(Result):
         Examples
         --------
         >>> import pymarked as mk
-        >>> fit = mk.crm(mk.load_dataset("birds_simulated"), None, {"Phi": "~sex"})
+        >>> birds = mk.load_dataset("birds_simulated")
+        >>> fit = mk.crm(birds, model_parameters={"Phi": "~sex"})
         >>> "Phi.sexM" in str(fit.summary())
         True
         """
@@ -198,7 +203,8 @@ class Fit(Result):
         Examples
         --------
         >>> import pymarked as mk
-        >>> fit = mk.crm(mk.load_dataset("birds_simulated"), None, {"Phi": "~sex"})
+        >>> birds = mk.load_dataset("birds_simulated")
+        >>> fit = mk.crm(birds, model_parameters={"Phi": "~sex"})
         >>> fit.diagnose().empty
         True
         """

@@ -1,7 +1,7 @@
 """`nest_success`: daily survival multiplied over a nesting period."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -14,17 +14,29 @@ from pymarked.design.data.processed import covariates_of
 from pymarked.engine.arrays import Ints, distinct
 from pymarked.errors import ArgumentError
 from pymarked.models.declaration.parameters import INTERVALS
+from pymarked.results.comparison.averaging import Estimates, Weighted
+from pymarked.results.comparison.model_set import ModelSet, weighted
 from pymarked.results.estimates.reals import COLUMNS
+from pymarked.results.fitted import Fitted
 from pymarked.results.hidden_states.survival import along_rows
 from pymarked.results.result import Result, fitted_of
-from pymarked.results.uncertainty.intervals import INTERVAL
+from pymarked.results.uncertainty.intervals import INTERVAL, limits
 
 _MOST_SORTS = 1000
 
 
+class _Period(NamedTuple):
+    """The nesting period, as the user gave it."""
+
+    days: int
+    first_day: int | Sequence[int] | None
+    first_age: float | None
+    over_effects: bool
+
+
 @explains_keywords
 def nest_success(
-    fit: Result,
+    fit: Result | ModelSet,
     days: int,
     newdata: pd.DataFrame | None = None,
     *,
@@ -40,7 +52,8 @@ def nest_success(
 
     Parameters
     ----------
-    fit : Fit or Posterior
+    fit : Fit, Posterior or ModelSet
+        For a set, success is averaged over its models, with unconditional standard errors.
     days : int
         The length of the period, such as from the first egg to fledging.
     newdata : pandas.DataFrame, optional
@@ -67,18 +80,26 @@ def nest_success(
     >>> print(nest_success(mk.crm(nests, model="Nest"), days=25).estimate[0].round(3))
     0.513
     """
-    fitted, z = fitted_of(fit), normal_quantile(alpha)
-    days = whole_number(days, "days")
+    z, days = normal_quantile(alpha), whole_number(days, "days")
     one_of(effects, ["average", "zero"], "effects")
-    daily = _DailyRows(fitted.problem, fitted.survival)
+    period = _Period(days, first_day, first_age, effects == "average")
+    if isinstance(fit, ModelSet):
+        return _averaged(weighted(fit), newdata, period, z)
+    return _of_one_fit(fitted_of(fit), newdata, period, z)
+
+
+def _of_one_fit(
+    fitted: Fitted, newdata: pd.DataFrame | None, period: _Period, z: float
+) -> pd.DataFrame:
+    """Write out a row for each sort of nest and day of the period, and multiply along them."""
+    daily, days = _DailyRows(fitted.problem, fitted.survival), period.days
     sorts = daily.sorts() if newdata is None else _checked(newdata, ["Time", *daily.clocks])
     changing = [name for name in daily.variables if name not in sorts]
     clocks = {name: daily.clock_of(name) for name in changing}
-    for argument, given, needed in [
-        ("first_day", first_day, [name for name in clocks if clocks[name] == "time"]),
-        ("first_age", first_age, [name for name in clocks if clocks[name] not in ("time", None)]),
-    ]:
-        sorts = _with_starts(sorts, argument, given, needed)
+    by_date = [name for name in clocks if clocks[name] == "time"]
+    by_age = [name for name in clocks if clocks[name] not in ("time", None)]
+    sorts = _with_starts(sorts, "first_day", period.first_day, by_date)
+    sorts = _with_starts(sorts, "first_age", period.first_age, by_age)
 
     table = sorts.take(np.arange(len(sorts)).repeat(days)).reset_index(drop=True)
     elapsed = np.tile(np.arange(days), len(sorts))
@@ -90,9 +111,39 @@ def nest_success(
             table[name] = daily.values(name, clock, start + elapsed)
     table["(sort)"] = np.arange(len(sorts)).repeat(days)
     rows = fitted.rows(fitted.survival, table, False)
-    curves = along_rows(fitted, rows, ["(sort)"], effects == "average", z)
+    curves = along_rows(fitted, rows, ["(sort)"], period.over_effects, z)
     ends = curves[INTERVAL].to_numpy()[days - 1 :: days]
     return sorts.assign(days=days, **dict(zip(INTERVAL, ends.T, strict=True)))
+
+
+def _averaged(
+    models: Weighted, newdata: pd.DataFrame | None, period: _Period, z: float
+) -> pd.DataFrame:
+    """Each model's success is averaged, which is not the product of averaged daily rates."""
+    newdata = _common_sorts(models) if newdata is None else newdata
+    tables = [_of_one_fit(fitted, newdata, period, z) for fitted in models.fits.values()]
+    at_an_end = [np.isclose(own.estimate, own.estimate.round()) for own in tables]
+    parts = [
+        Estimates(own.estimate.to_numpy(), own.se.to_numpy(), on_boundary)
+        for own, on_boundary in zip(tables, at_an_end, strict=True)
+    ]
+    estimate, se = models.combine(parts)
+    models.warn_of_gaps(parts, se, "nest success")
+    columns = [estimate, se, *limits(estimate, se, z, "logit")]
+    return tables[0].assign(**dict(zip(INTERVAL, columns, strict=True)))
+
+
+def _common_sorts(models: Weighted) -> pd.DataFrame:
+    """The sorts of nest in a model that has the covariates of all the others."""
+    each = [_DailyRows(fit.problem, fit.survival).sorts() for fit in models.fits.values()]
+    names = list(dict.fromkeys(name for sorts in each for name in sorts))
+    fullest = max(each, key=lambda sorts: len(sorts.columns))
+    if len(fullest.columns) < len(names):
+        raise ArgumentError(
+            f"Between them the models use {listing(names)}. Pass newdata with those columns, and "
+            "a row for each sort of nest."
+        )
+    return fullest
 
 
 def _checked(newdata: Any, changing: list[str]) -> pd.DataFrame:

@@ -79,7 +79,8 @@ def process_variance(
     Examples
     --------
     >>> import pymarked as mk
-    >>> fit = mk.crm(mk.load_dataset("birds_simulated"), None, {"Phi": "~time"})
+    >>> birds = mk.load_dataset("birds_simulated")
+    >>> fit = mk.crm(birds, model_parameters={"Phi": "~time"})
     >>> found = process_variance(fit.predict("Phi"), fit.cov_reals("Phi"))
     >>> list(found.variance.index)
     ['sigma2', 'sigma']

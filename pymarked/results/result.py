@@ -169,7 +169,8 @@ class Result:
         Examples
         --------
         >>> import pymarked as mk
-        >>> fit = mk.crm(mk.load_dataset("birds_simulated"), None, {"Phi": "~sex"})
+        >>> birds = mk.load_dataset("birds_simulated")
+        >>> fit = mk.crm(birds, model_parameters={"Phi": "~sex"})
         >>> list(fit.predict("Phi", pd.DataFrame({"sex": ["F"]})).columns)
         ['sex', 'estimate', 'se', 'lcl', 'ucl', 'fixed']
         """
@@ -217,7 +218,8 @@ class Result:
         Examples
         --------
         >>> import pymarked as mk
-        >>> fit = mk.crm(mk.load_dataset("birds_simulated"), None, {"Phi": "~sex + time"})
+        >>> birds = mk.load_dataset("birds_simulated")
+        >>> fit = mk.crm(birds, model_parameters={"Phi": "~sex + time"})
         >>> fit.mean("Phi", over="time").sex.tolist()
         ['F', 'M']
         """
@@ -260,7 +262,8 @@ class Result:
         Examples
         --------
         >>> import pymarked as mk
-        >>> fit = mk.crm(mk.load_dataset("birds_simulated"), None, {"Phi": "~sex + time"})
+        >>> birds = mk.load_dataset("birds_simulated")
+        >>> fit = mk.crm(birds, model_parameters={"Phi": "~sex + time"})
         >>> fit.contrast("Phi", "sex", over="time")[["sex", "reference"]].to_numpy().tolist()
         [['M', 'F']]
         """
@@ -344,7 +347,8 @@ class Result:
         Examples
         --------
         >>> import pymarked as mk
-        >>> fit = mk.crm(mk.load_dataset("birds_simulated"), None, {"Phi": "~sex"})
+        >>> birds = mk.load_dataset("birds_simulated")
+        >>> fit = mk.crm(birds, model_parameters={"Phi": "~sex"})
         >>> ax = fit.plot("Phi", x="sex")
         """
         designs = self._problem.designs
@@ -416,7 +420,8 @@ class Result:
         Examples
         --------
         >>> import pymarked as mk
-        >>> fit = mk.crm(mk.load_dataset("birds_simulated"), None, {"Phi": "~sex"})
+        >>> birds = mk.load_dataset("birds_simulated")
+        >>> fit = mk.crm(birds, model_parameters={"Phi": "~sex"})
         >>> list(fit.cov_reals().columns)
         ['Phi(sex=F)', 'Phi(sex=M)', 'p']
         """
@@ -456,7 +461,8 @@ class Result:
         Examples
         --------
         >>> import pymarked as mk
-        >>> fit = mk.crm(mk.load_dataset("birds_simulated"), None, {"Phi": "~sex"})
+        >>> birds = mk.load_dataset("birds_simulated")
+        >>> fit = mk.crm(birds, model_parameters={"Phi": "~sex"})
         >>> len(fit.cumulative_survival(pd.DataFrame({"sex": ["F"] * 5})))
         5
         """
@@ -496,7 +502,8 @@ class Result:
         Examples
         --------
         >>> import pymarked as mk
-        >>> fit = mk.crm(mk.load_dataset("birds_simulated"), None, {"Phi": "~sex"})
+        >>> birds = mk.load_dataset("birds_simulated")
+        >>> fit = mk.crm(birds, model_parameters={"Phi": "~sex"})
         >>> len(fit.history_probability(["00000010", "00000011"], ids=1))
         2
         """
@@ -521,7 +528,8 @@ class Result:
         Examples
         --------
         >>> import pymarked as mk
-        >>> fit = mk.crm(mk.load_dataset("birds_simulated"), None, {"Phi": "~sex"})
+        >>> birds = mk.load_dataset("birds_simulated")
+        >>> fit = mk.crm(birds, model_parameters={"Phi": "~sex"})
         >>> len(fit.simulate(seed=1))
         600
         """
@@ -539,7 +547,8 @@ class Result:
         Examples
         --------
         >>> import pymarked as mk
-        >>> fit = mk.crm(mk.load_dataset("birds_simulated"), None, {"Phi": "~(1|time)"})
+        >>> birds = mk.load_dataset("birds_simulated")
+        >>> fit = mk.crm(birds, model_parameters={"Phi": "~(1|time)"})
         >>> fit.variance_components().quantity.tolist()
         ['sd']
         """
@@ -554,7 +563,8 @@ class Result:
         Examples
         --------
         >>> import pymarked as mk
-        >>> fit = mk.crm(mk.load_dataset("birds_simulated"), None, {"Phi": "~(1|time)"})
+        >>> birds = mk.load_dataset("birds_simulated")
+        >>> fit = mk.crm(birds, model_parameters={"Phi": "~(1|time)"})
         >>> len(fit.random_effects())
         7
         """
@@ -573,7 +583,8 @@ class Result:
         Examples
         --------
         >>> import pymarked as mk
-        >>> fit = mk.crm(mk.load_dataset("birds_simulated"), None, {"Phi": "~s(weight)"})
+        >>> birds = mk.load_dataset("birds_simulated")
+        >>> fit = mk.crm(birds, model_parameters={"Phi": "~s(weight)"})
         >>> fit.smooths().smooth.tolist()
         ['s(weight)']
         """
@@ -585,7 +596,8 @@ class Result:
         Examples
         --------
         >>> import pymarked as mk
-        >>> fit = mk.crm(mk.load_dataset("birds_simulated"), None, {"Phi": "~sex"})
+        >>> birds = mk.load_dataset("birds_simulated")
+        >>> fit = mk.crm(birds, model_parameters={"Phi": "~sex"})
         >>> import pathlib, tempfile
         >>> path = pathlib.Path(tempfile.mkdtemp(), "birds.pymarked")
         >>> fit.save(path)

@@ -115,7 +115,7 @@ def term_weights(models: Weighted) -> pd.DataFrame:
     rows = []
     for fit, weight in zip(models.fits.values(), models.weights, strict=True):
         for name, design in fit.problem.designs.items():
-            for term in _terms(design) if design.owner == name else ():
+            for term in _terms(design) if design.owner == name else _shared_terms(design):
                 spelt = spelling.setdefault((name, frozenset(term.split(":"))), term)
                 rows.append((name, spelt, weight))
     table = pd.DataFrame(rows, columns=["parameter", "term", "weight"]).astype({"weight": float})
@@ -131,3 +131,14 @@ def _terms(design: ParameterDesign) -> Iterator[str]:
         if term != _INTERCEPT and design.kept[columns].any():
             yield term
     yield from (effect.term.text for effect in design.effects)
+
+
+def _shared_terms(design: ParameterDesign) -> list[str]:
+    """The terms that act on the second of a pair. To `c`, ``c:sex`` is just ``sex``."""
+    name, recipe = design.parameter.name, design.recipe
+    acts = np.zeros(len(design.kept), bool)
+    acts[design.kept] = design.matrix.any(axis=0)
+    idle = {t for t, columns in recipe.terms.items() if not acts[columns].any()} if recipe else ()
+    terms = (term.split(":") for term in _terms(design) if term not in idle)
+    unmarked = (":".join(part for part in parts if part != name) for parts in terms)
+    return list(dict.fromkeys(filter(None, unmarked)))

@@ -140,7 +140,7 @@ class ModelSet(Mapping[str, Fit]):
         >>> fits.average("Phi").sex.tolist()
         ['F', 'M']
         """
-        z, models = normal_quantile(alpha), self._weighted()
+        z, models = normal_quantile(alpha), weighted(self)
         never_caught = abundance.is_never_caught(models.best, parameter)
         table = averaging.average(models, parameter, newdata, unit_scale, z)
         if never_caught:
@@ -161,7 +161,7 @@ class ModelSet(Mapping[str, Fit]):
         >>> fits.derived().quantity.unique().tolist()
         ['N_super', 'N', 'entrants']
         """
-        return abundance.average_derived(self._weighted(), normal_quantile(alpha), count_variance)
+        return abundance.average_derived(weighted(self), normal_quantile(alpha), count_variance)
 
     def mean(
         self,
@@ -183,7 +183,7 @@ class ModelSet(Mapping[str, Fit]):
         ['F', 'M']
         """
         request = means.Request(parameter, over, newdata, unit_scale)
-        return means.of_models(self._weighted(), request, normal_quantile(alpha))
+        return means.of_models(weighted(self), request, normal_quantile(alpha))
 
     def contrast(
         self,
@@ -212,7 +212,7 @@ class ModelSet(Mapping[str, Fit]):
         if not isinstance(between, str):
             raise ArgumentError(f"between must name one column, such as 'sex', not {between!r}.")
         request = means.Request(parameter, over, newdata, unit_scale, between, reference, ratio)
-        return means.of_models(self._weighted(), request, normal_quantile(alpha))
+        return means.of_models(weighted(self), request, normal_quantile(alpha))
 
     def average_params(self, method: str = "full", *, alpha: float = 0.05) -> pd.DataFrame:
         """The coefficients averaged over the models, with the `weight` of those that have each.
@@ -239,7 +239,7 @@ class ModelSet(Mapping[str, Fit]):
         """
         one_of(method, ["full", "conditional"], "method")
         z = normal_quantile(alpha)
-        return coefficients.average_params(self._weighted(), method == "full", z)
+        return coefficients.average_params(weighted(self), method == "full", z)
 
     def term_weights(self) -> pd.DataFrame:
         """For each parameter and term, the summed `weight` and the number of `models` that have it.
@@ -254,7 +254,7 @@ class ModelSet(Mapping[str, Fit]):
         >>> fits.term_weights()[["parameter", "term", "models"]].to_numpy().tolist()
         [['Phi', 'sex', 1]]
         """
-        return coefficients.term_weights(self._weighted())
+        return coefficients.term_weights(weighted(self))
 
     def report(
         self, path: str | os.PathLike[str], *, title: str | None = None, alpha: float = 0.05
@@ -291,25 +291,14 @@ class ModelSet(Mapping[str, Fit]):
         )
         write_report(subject, path, title, normal_quantile(alpha))
 
-    def _weighted(self) -> averaging.Weighted:
-        """The models that have a fit, best first."""
-        weights = self._table["weight"].dropna()
-        matter = weights.index[weights > averaging.NEGLIGIBLE]
-        if stuck := [name for name in matter if not self[name].converged]:
-            warn(
-                f"The average includes {listing(stuck)}, which did not converge.",
-                ConvergenceWarning,
-            )
-        fits = {name: maximised(self._fits[name]) for name in weights.index}
-        return averaging.Weighted(fits, weights.to_numpy())
-
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write every fit and the ranking to one file for `load_model`.
 
         Examples
         --------
         >>> import pymarked as mk
-        >>> fit = mk.crm(mk.load_dataset("birds_simulated"), None, {"Phi": "~sex"})
+        >>> birds = mk.load_dataset("birds_simulated")
+        >>> fit = mk.crm(birds, model_parameters={"Phi": "~sex"})
         >>> import pathlib, tempfile
         >>> path = pathlib.Path(tempfile.mkdtemp(), "birds.pymarked")
         >>> ModelSet([fit]).save(path)
@@ -358,6 +347,16 @@ def ranked(fits: dict[str, Fit], ranking: Ranking, failures: dict[str, str]) -> 
     made = ModelSet.__new__(ModelSet)
     made._set(fits, ranking, failures)
     return made
+
+
+def weighted(fits: ModelSet) -> averaging.Weighted:
+    """The models that have a fit, best first."""
+    weights = fits.model_table["weight"].dropna()
+    matter = weights.index[weights > averaging.NEGLIGIBLE]
+    if stuck := [name for name in matter if not fits[name].converged]:
+        warn(f"The average includes {listing(stuck)}, which did not converge.", ConvergenceWarning)
+    named = {name: maximised(fits[name]) for name in weights.index}
+    return averaging.Weighted(named, weights.to_numpy())
 
 
 def _description(fit: Fit) -> str:

@@ -171,7 +171,8 @@ class LifetimeSuccess:
         Examples
         --------
         >>> import pymarked as mk
-        >>> fit = mk.crm(mk.load_dataset("birds_simulated"), None, {"Phi": "~sex"})
+        >>> birds = mk.load_dataset("birds_simulated")
+        >>> fit = mk.crm(birds, model_parameters={"Phi": "~sex"})
         >>> ax = lifetime_success(fit, {"alive": 1}, draws=20, seed=1).plot()
         """
         import matplotlib.pyplot as plt

@@ -174,6 +174,28 @@ def test_success_follows_the_date_the_age_and_what_is_made_from_them():
             mk.nest_success(fit, 19, sorts, **arguments)
 
 
+def test_success_is_averaged_over_models():
+    dp = mk.process_data(nests().assign(site=["a", "b"] * 150), "Nest", nocc=45)
+    plain, by_site, by_x = (mk.crm(dp, None, {"S": own}) for own in ("~1", "~site", "~x"))
+    fits = mk.ModelSet({"plain": plain, "site": by_site})
+    weights = fits.model_table.weight[["plain", "site"]].to_numpy()
+    S = [fit.predict("S", pd.DataFrame({"site": ["a", "b"]})) for fit in (plain, by_site)]
+    each = np.array([own.estimate**20 for own in S])
+    se = np.array([20 * own.estimate**19 * own.se for own in S])
+    found = mk.nest_success(fits, 20)
+    assert found.site.tolist() == ["a", "b"]
+    np.testing.assert_allclose(found.estimate, weights @ each)
+    variance = weights @ (se**2 + (each - weights @ each) ** 2)
+    np.testing.assert_allclose(found.se, np.sqrt(variance), rtol=1e-6)
+    assert (found.lcl < found.estimate).all() and (found.estimate < found.ucl).all()
+
+    unlike = mk.ModelSet([by_site, by_x])
+    with pytest.raises(mk.ArgumentError, match="Pass newdata"):
+        mk.nest_success(unlike, 20)
+    sorts = pd.DataFrame({"site": "b", "x": [0, 1]}, index=["open", "covered"])
+    assert mk.nest_success(unlike, 20, sorts).index.equals(sorts.index)
+
+
 def test_success_keeps_a_fixed_day():
     dp = mk.process_data(nests(), "Nest", nocc=45)
     ddl = mk.make_design_data(dp)
