@@ -46,8 +46,9 @@ print(posterior.derived().dropna(axis=1).round(3))
 # %% [markdown]
 # ## Another species
 #
-# Give a tree of yes-or-no decisions for each age, the last standing for that age or older. Here a
-# bear's cubs are always told from older young, whose age is sometimes known.
+# For each age from 0, say how a young is labelled; the last entry is for that age or older. An
+# entry is a label, or `(parameter, entry with that probability, entry otherwise)`. Here a bear's
+# cubs are always told from older young, whose age is known with probability `aged`.
 
 # %%
 bear = mk.offspring_age_model(["cub", ("aged", "yearling", "older"), ("aged", "two", "older")])

@@ -17,7 +17,8 @@ print(first.reals["Phi"].round(2))
 # ## Is everything estimable?
 #
 # No. The data show only the product of the last survival and the last detection, so neither has a
-# standard error. The product does.
+# standard error. `derive` gives one for the product; `lambda reals:` is R's `function(reals)`, and
+# `.iloc[-1]` is the last value.
 
 # %%
 print(f"{first.rank} of {first.npar} estimable")

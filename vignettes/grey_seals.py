@@ -4,9 +4,10 @@
 # 200 females are followed over 30 winters, with 5 to 7 weekly searches in each. A female is on the
 # island only if she breeds (B), and then only for part of the season, so a winter with no sighting
 # may or may not have been skipped (N). The open robust design tells these apart. The seals are
-# **simulated**, with the estimates of the mixed open robust design paper as the truth.
+# **simulated**, and their true values are the estimates of a paper on the seals of Sable Island,
+# which introduced this model.
 #
-# This needs the extra `bayes`, and takes a few minutes.
+# It takes a few minutes, and needs pymarked installed with `python -m pip install ".[bayes]"`.
 
 # %%
 import matplotlib.pyplot as plt
@@ -27,10 +28,12 @@ dp = mk.process_data(
 # %% [markdown]
 # Intervals of 0 join the searches of one winter. `experience` counts a female's pups, up to 4, in
 # the hidden state, so pups in winters when she was missed count too. We follow each female from her
-# first sighting onward and estimate survival; add `"window": "sightings"` for the paper's window.
+# first sighting onward and estimate survival; the paper uses only her first to last
+# sighting, which `"window": "sightings"` in `model_options` reproduces.
 #
-# With N as the reference from both states, `Psi` is the chance of breeding. The standard deviations
-# mix slowest, and a warning would name any that was short of draws. For a paper, run four chains.
+# The move to N is found by subtraction from both states, so `Psi` is the chance of breeding. `herd`
+# is a trend that stands for herd size, and `A` is scaled age. The standard deviations mix slowest,
+# and a warning would name any with too few effective draws. For a paper, run four chains.
 
 # %%
 ddl = mk.make_design_data(dp, {"Psi": {"subtract_stratum": {"B": "N", "N": "N"}}})

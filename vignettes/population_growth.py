@@ -13,14 +13,15 @@ import pandas as pd
 import pymarked as mk
 
 data = mk.load_dataset("owls_simulated")
+# On lists, * repeats and + joins. `**study` passes each entry as a named argument.
 study = {"groups": ["forest"], "begin_time": 2008, "time_intervals": [1] * 4 + [2] + [1] * 5}
 dp = mk.process_data(data, model="Pradrec", **study)
 print(dp)
 
 # %% [markdown]
 # The model takes marked and unmarked owls to be equally easy to find. Transients or a response to
-# capture would break that and bias growth, so test for them first. Here the total holds, and one
-# part fails by chance.
+# capture would break that and bias growth, so test for them first. Here the overall test passes,
+# and one component fails by chance.
 
 # %%
 print(mk.gof(dp).query("group.isna()")[["test", "statistic", "df", "p_value"]].round(3))

@@ -44,6 +44,8 @@ def prepare(data, model):
 #
 # To a Cormack-Jolly-Seber model, a bird that has left the colony is as good as dead. It gives
 # *apparent* survival, which is too low. The birds ringed in the last year say nothing here.
+# `.str[::2]` keeps every second character from the first, which are the captures, and `*` passes
+# the two results of `prepare` as two arguments.
 
 # %%
 captures = gulls.assign(ch=gulls.ch.str[::2])
@@ -74,7 +76,8 @@ print(recovery.reals["S"].round(3))
 # %% [markdown]
 # The fit tests take each group as if age did not matter. The chicks fail the test of *direct*
 # recoveries, because many die in their first year. That is why survival needs its two stages.
-# The adults' low p-value there is chance: it has no direction, and their total is in order.
+# The adults' low p-value in that test is chance: their signed statistic `z` shows no direction, and
+# their overall test passes.
 
 # %%
 print(mk.gof(dp)[["test", "group", "statistic", "df", "p_value", "z"]].round(3))

@@ -171,8 +171,8 @@ def warn_of_shared_trend(designs: list[ParameterDesign]) -> None:
         warn(
             f"{one} and {other} share {first.formula}, but Time is 0 on a different occasion in "
             f"each, as in RMark. So the trend gives {other} the value that {one} has on another "
-            "occasion. For one trend, add a column such as frame['trend'] = "
-            "frame.time.astype(float) to both frames, and use it in place of Time.",
+            f"occasion. For one trend in both, first write ddl.{other}['Time'] += 1, or add the "
+            "length of the first interval if that is not 1.",
             ModelWarning,
         )
 

@@ -58,8 +58,8 @@ class ModelSet(Mapping[str, Fit]):
         Overdispersion, for QAIC and QAICc. It widens every fit's errors too. As in MARK, it is not
         counted as a parameter.
     count_by : {"npar", "rank"}
-        Count coefficients, as marked does, or estimable parameters, as MARK does. Either way a
-        smooth counts as in `Fit.aic`.
+        Count every coefficient, as marked and RMark do, or only the estimable parameters. Either
+        way a smooth counts as in `Fit.aic`.
     sample_size : float, optional
         For AICc and QAICc. By default the fits' `sample_size`.
 
