@@ -4,7 +4,7 @@ from collections import defaultdict
 from functools import cache
 
 import numpy as np
-from scipy.special import gammaln, xlogy
+from scipy.special import betaln, gammaln, xlogy
 
 SINGLE = {"Closed", "HetClosed", "FullHet", "Huggins", "HugHet", "HugFullHet"}
 SESSIONS = {"Robust", "RDHet", "RDFullHet", "RDHuggins", "RDHHet", "RDHFHet", "CRDMS", "HCRDMS"}
@@ -63,6 +63,11 @@ def _f0(study, truth):
     }
 
 
+def log_ways(caught, f0):
+    """log (caught + f0)! - log f0!, in a form that keeps its digits when f0 is huge."""
+    return gammaln(caught) - betaln(f0 + 1, caught) if caught else 0.0
+
+
 def never_seen_term(study, truth):
     (captures, groups), total = _captures(study, truth), 0.0
     for (group, session, code), f0 in _f0(study, truth).items() if "f0" in truth.ddl else ():
@@ -70,7 +75,7 @@ def never_seen_term(study, truth):
         M, marked = sum(n for _, n, _ in own), sum(n for _, n, again in own if again)
         looked_for = [row for row, label in enumerate(groups) if label == group]
         Q = min(truth.weights @ _missed(study, truth, row, session, code) for row in looked_for)
-        total += xlogy(f0, Q) + gammaln(M + f0 + 1) - gammaln(f0 + 1) + xlogy(marked, 1 - Q)
+        total += xlogy(f0, Q) + log_ways(M, f0) + xlogy(marked, 1 - Q)
     return total
 
 

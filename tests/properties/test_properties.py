@@ -147,7 +147,7 @@ def never_seen_terms(study, truth):
     for group in abundance.groups_of(study, truth).values() if truth.never_seen else ():
         n, typical = abs(group.freq).sum(), group.never_seen
         term += xlogy(group.f0, typical.missed_on(typical.periods >= 0)[0])
-        term += gammaln(n + group.f0 + 1) - gammaln(group.f0 + 1)
+        term += closed.log_ways(n, group.f0)
         first = [np.isin(a.codes, ["0", "."], invert=True).argmax() for a in group.animals]
         constant -= gammaln(np.bincount(first, abs(group.freq)) + 1).sum()
     return np.array([term, term + constant])

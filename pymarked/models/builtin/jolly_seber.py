@@ -4,12 +4,13 @@ from collections.abc import Callable, Hashable, Sequence
 from typing import Any
 
 import numpy as np
-from scipy.special import digamma, gammaln
+from scipy.special import gammaln
 
 from pymarked.engine.arrays import Floats, Ints
 from pymarked.engine.chain import START
 from pymarked.engine.matrices import Matrices
 from pymarked.models.builtin import entry
+from pymarked.models.builtin.never_caught import never_caught
 from pymarked.models.declaration import parts
 from pymarked.models.declaration.conditioning import WithNeverSeen
 from pymarked.models.declaration.model import DesignFacts, Model
@@ -34,12 +35,8 @@ class _NeverCaught:
         self.constant = gammaln(first_caught + 1).sum()
 
     def __call__(self, log_missed: Floats, eta: Floats) -> tuple[float, Floats, Floats]:
-        with np.errstate(over="ignore", invalid="ignore"):
-            f0 = np.exp(eta)
-            missed = np.where(f0 > 0, f0 * log_missed, 0)
-            ways = gammaln(self.caught + f0 + 1) - gammaln(f0 + 1)
-            by_eta = missed + f0 * (digamma(self.caught + f0 + 1) - digamma(f0 + 1))
-            return float((missed + ways).sum() - self.constant), f0, by_eta
+        value, by_log_missed, by_eta = never_caught(self.caught, log_missed, eta)
+        return value - self.constant, by_log_missed, by_eta
 
 
 class JS(Model):

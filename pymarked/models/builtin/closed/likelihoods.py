@@ -7,11 +7,11 @@ throughout. As in MARK, the full likelihoods leave out the constant -Σ log(freq
 from collections.abc import Sequence
 
 import numpy as np
-from scipy.special import digamma, gammaln
 
 from pymarked._messages import listing
 from pymarked.engine.arrays import Floats, Ints
 from pymarked.errors import ArgumentError, FormulaError
+from pymarked.models.builtin.never_caught import never_caught
 from pymarked.models.declaration.conditioning import (
     Captures,
     Conditioning,
@@ -34,14 +34,11 @@ class _NeverCaught:
         self.marked = marked
 
     def __call__(self, log_missed: Floats, eta: Floats) -> tuple[float, Floats, Floats]:
+        value, by_log_missed, by_eta = never_caught(self.caught, log_missed, eta)
         with np.errstate(all="ignore"):
-            f0 = np.exp(eta)
-            missed = np.where(f0 > 0, f0 * log_missed, 0)
-            ways = gammaln(self.caught + f0 + 1) - gammaln(f0 + 1)
-            by_eta = missed + f0 * (digamma(self.caught + f0 + 1) - digamma(f0 + 1))
             seen = np.where(self.marked > 0, -np.expm1(log_missed), 1)
-            value = missed + ways + self.marked * np.log(seen)
-            return float(value.sum()), f0 - self.marked * np.exp(log_missed) / seen, by_eta
+            value += float(self.marked @ np.log(seen))
+            return value, by_log_missed - self.marked * np.exp(log_missed) / seen, by_eta
 
 
 def _in_one_session(first_caught: Floats) -> _NeverCaught:
