@@ -75,7 +75,8 @@ def never_seen_term(study, truth):
         M, marked = sum(n for _, n, _ in own), sum(n for _, n, again in own if again)
         looked_for = [row for row, label in enumerate(groups) if label == group]
         Q = min(truth.weights @ _missed(study, truth, row, session, code) for row in looked_for)
-        total += xlogy(f0, Q) + log_ways(M, f0) + xlogy(marked, 1 - Q)
+        # A p that rounds to 1 comes with an f0 that is nearly 0.
+        total += xlogy(f0, max(Q, 1e-300)) + log_ways(M, f0) + xlogy(marked, 1 - Q)
     return total
 
 

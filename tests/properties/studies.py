@@ -34,6 +34,7 @@ FEATURES = {
 RANDOM_EFFECTS = {"individual effects", "time effects", "site effects"}
 GROWTH = {"Pradrec", "Pradsen", "Pradlambda", "LinkBarker"}  # their effects by id are on p alone
 BEGIN_TIME = 1990
+IMPOSSIBLE = "The likelihood is 0 at initial"
 # With f0 these apply to animals never caught, so they can have no individual covariate.
 NEVER_CAUGHT = ("pi", "p", "f0")
 # The columns of a design frame that do not name a cell.
@@ -64,9 +65,20 @@ def draw_study(name, number):
     if "since arrival" in features and refuses(name, "since arrival"):
         features.remove("since arrival")
     try:
-        return Study(name, features, seed)
+        return _possible_study(name, features, seed)
     except mk.PymarkedError:
-        return Study(name, {each for each in features if not refuses(name, each)}, seed)
+        return _possible_study(name, {each for each in features if not refuses(name, each)}, seed)
+
+
+def _possible_study(name, features, seed):
+    """Drawn growth can be so far below survival that a history has no chance. Then draw again."""
+    while True:
+        try:
+            return Study(name, features, seed)
+        except mk.ArgumentError as error:
+            if name != "Pradlambda" or IMPOSSIBLE not in str(error):
+                raise
+        seed += 1
 
 
 @cache

@@ -22,7 +22,7 @@ from numpy.testing import assert_allclose
 from properties import abundance, closed
 from properties.enumeration import NOT_ALIVE, NOT_YET, UNRESOLVED, Enumeration
 from properties.forms import MODELS
-from properties.studies import FEATURES, draw_study, recorded_warnings, refuses
+from properties.studies import FEATURES, IMPOSSIBLE, draw_study, recorded_warnings, refuses
 from scipy.special import gammaln, xlogy
 
 import pymarked as mk
@@ -47,7 +47,10 @@ def truth(study):
     try:
         return Enumeration(study)
     except mk.ArgumentError as error:
-        if study.name not in REFUSALS or REFUSALS[study.name] not in str(error):
+        # At an outer node of the grid, growth below survival can leave a history with no chance at
+        # all.
+        at_a_node = study.name == "Pradlambda" and IMPOSSIBLE in str(error)
+        if not at_a_node and (study.name not in REFUSALS or REFUSALS[study.name] not in str(error)):
             raise
         pytest.skip("at these coefficients the model has no hidden states to enumerate")
 
@@ -236,6 +239,10 @@ def test_abundance_equals_enumeration(study, truth, results):
     if study.has("dots by animal"):
         # Where only some were looked for, a count may be given or withheld.
         right = right.mask(found.isna() & right.index.isin(dotted_times(study), "time"))
+    if study.has("maximised") and results.table("p").query("~fixed").estimate.min() < 1e-15:
+        # So may one that leaves out animals whose p is estimated as 0.
+        count = "N" if study.name == "MSORD" else "N_count"
+        right = right.mask(found.isna() & right.index.isin([count], "quantity"))
     assert_agrees(study, found, right)
 
 
