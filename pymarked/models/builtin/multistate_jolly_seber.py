@@ -213,13 +213,13 @@ class MSJS(Model):
 
         Each animal's `p` is that of its hidden arrival. Both are NaN where none could be caught.
         """
-        p, caught = 1 - population.matrices.emission[..., 0], population.caught_in
-        possible = (p @ self._to_strata > 0) & population.counts.surveyed[:, :, None]
+        emission, caught = population.matrices.emission, population.caught_in
+        # A sum keeps the digits of a tiny p, which 1 - missed would lose.
+        missed, p = emission[..., 0], emission[..., 1:].sum(axis=-1)
+        possible = ((missed < 1) @ self._to_strata > 0) & population.counts.surveyed[:, :, None]
         p = np.where(caught > 0, p, 1)
-        number, variance = (
-            (caught / p) @ self._to_strata,
-            (caught * (1 - p) / p**2) @ self._to_strata,
-        )
+        number = (caught / p) @ self._to_strata
+        variance = (caught / p * missed / p) @ self._to_strata
         return np.where(possible, number, np.nan), np.where(possible, variance, np.nan)
 
     def _timing(self, matrices: Matrices, present: Floats, entering: Floats) -> dict[str, Floats]:
