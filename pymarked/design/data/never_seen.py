@@ -8,7 +8,7 @@ import pandas as pd
 from pymarked.design.data.factors import codes_of
 from pymarked.design.data.histories import Histories
 from pymarked.design.data.study import Study
-from pymarked.engine.arrays import Floats, Ints
+from pymarked.engine.arrays import Flags, Floats, Ints
 from pymarked.errors import DataError
 from pymarked.models.declaration.spelling import NOT_SEEN
 
@@ -66,15 +66,20 @@ def _blank_histories(study: Study, member: Ints) -> Histories:
     """Each group's history of not being seen, with dots where the group has them."""
     histories, group = study.histories, study.group
     surveyed = study.surveyed[histories.symbol]
-    # What follows a loss on capture is not part of the history, so take an animal never lost.
-    released, example = np.flatnonzero(study.freq > 0), member.copy()
-    example[group[released]] = released
-    differs = (surveyed != surveyed[example][group]) & study.span
+
+    def in_group(flags: Flags) -> Flags:
+        found = np.zeros((len(member), flags.shape[1]), bool)
+        np.logical_or.at(found, group, flags)
+        return found
+
+    # Codes before a history starts, or after a loss on capture, count only if there are no others.
+    looked = np.where(in_group(study.span), in_group(surveyed & study.span), in_group(surveyed))
+    differs = (surveyed != looked[group]) & study.span
     if differs.any() or np.any(study.times != study.times[member][group]):
         raise DataError(
             f"Model '{study.model.name}' needs the chance of never being seen, so all animals in a "
             "group must share their occasions: the same times, and '.' in the same places. Put "
             "animals that were surveyed differently in different groups."
         )
-    blank = np.where(surveyed[example], len(histories.symbols), histories.symbol[example])
+    blank = np.where(looked, len(histories.symbols), study.surveyed.argmin())
     return Histories(blank, (*histories.symbols, NOT_SEEN), np.append(histories.sighted, False))

@@ -1,5 +1,7 @@
 """Closed captures and the robust design as they are used: traps, intervals, tests and files."""
 
+import warnings
+
 import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
@@ -285,3 +287,14 @@ def test_a_shared_term_has_weight_for_both_parameters():
     found = fits.term_weights().set_index(["parameter", "term"]).weight
     assert found["c"].to_dict() == pytest.approx({"sex": both + apart, "mass": recapture})
     assert found["p", "sex"] == pytest.approx(both)
+
+
+@pytest.mark.parametrize("order", [[0, 1, 2], [2, 1, 0], [0, 2, 1]])
+def test_a_dot_before_the_first_session_caught_changes_nothing(order):
+    def at_start(last):
+        data = pd.DataFrame({"ch": ["1011", "0100", last]}).take(order)
+        dp = mk.process_data(data, "Robust", time_intervals=[0, 1, 0], accumulate=False)
+        with warnings.catch_warnings(action="ignore", category=mk.ModelWarning):
+            return mk.crm(dp, optimize=False, hessian=False).llf
+
+    assert at_start(".010") == pytest.approx(at_start("0010"))
