@@ -19,7 +19,7 @@ import pymarked as mk
 NOT_ALIVE = ("dead", "recovered", "newly dead")
 UNRESOLVED = "not recovered"  # alive or dead
 NOT_YET = "not entered"
-_NODES = {0: 1, 1: 25, 2: 11}  # in each dimension
+_NODES = {0: 1, 1: 25, 2: 15}  # in each dimension
 
 
 class Paths(NamedTuple):

@@ -325,7 +325,11 @@ def test_results_by_animal_merge_back(study, truth, results):
 
 @unless_refused
 def test_drawn_paths_are_possible(study, truth):
-    drawn = mk.draw_paths(study.fit, 2, seed=1)
+    fit = study.fit
+    if abs(fit.params).max() > 500:
+        # A chance that underflows to 0 here need not do so at a draw of the coefficients.
+        fit = study.crm(study.dp, study.ddl, study.formulas, fit, hessian=False)
+    drawn = mk.draw_paths(fit, 2, seed=1)
     for number, animal in zip(study.ids, truth.animals, strict=True):
         own = drawn[drawn.index.get_level_values("id") == number].to_numpy(object)
         assert len(own) >= 2
@@ -377,6 +381,11 @@ def test_a_wild_draw_of_the_coefficients_gives_no_impossible_path():
     study = draw_study("MSORD", 1007)
     with pytest.warns(mk.EstimabilityWarning, match="made a history impossible"):
         test_drawn_paths_are_possible(study, truth=Enumeration(study))
+
+
+@pytest.mark.parametrize(("name", "number"), [("MSJS", 3217), ("Pradrec", 3406)])
+def test_a_fit_that_runs_far_out_on_its_links_has_finite_results(name, number):
+    assert not np.isinf(derived(draw_study(name, number).fit).estimate).any()
 
 
 def test_features_are_not_left_out_unnoticed():

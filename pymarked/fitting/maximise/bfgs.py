@@ -45,11 +45,13 @@ def descend(
     slope = gradient @ directions
     reach = _REACH
     for iteration in range(limit):
-        if not np.isfinite(value) or slope @ slope < tolerance**2:
+        # Far out on a link the slope can overflow, and then shows no way on.
+        with np.errstate(over="ignore", invalid="ignore"):
+            line, fall = -directions @ slope, float(slope @ slope)
+            size = float(np.linalg.norm(line))
+        if not np.isfinite(value + size + fall) or fall < tolerance**2:
             return Descent(theta, directions, iteration)
-        line = -directions @ slope
-        size = float(np.linalg.norm(line))
-        start = _Trial(0.0, value, gradient, -float(slope @ slope))
+        start = _Trial(0.0, value, gradient, -fall)
         end = _line_search(function, theta, line, start, min(1.0, reach / size))
         if not end.length:
             return Descent(theta, directions, iteration + 1)
