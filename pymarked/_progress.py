@@ -28,7 +28,7 @@ class Progress:
         if self._bar is not None:
             self._bar.total = total
             self._bar.initial = 0
-            self._bar.set_description(label, refresh=False)
+            self._bar.set_description_str(label, refresh=False)
             self._bar.reset()
 
     def tick(self, neg2lnl: float | None = None) -> None:

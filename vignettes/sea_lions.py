@@ -88,7 +88,7 @@ formulas = {
     " + I(lpm+rpm) + I(lpm+rpm):Age + lpm:rpm",
 }
 warnings.simplefilter("ignore", mk.EstimabilityWarning)
-fit = mk.crm(dp, ddl, model_parameters=formulas)
+fit = mk.crm(dp, ddl, model_parameters=formulas, progress=False)
 
 detection = fit.reals["p"].query("not fixed")
 print("\nFitted: survival, movement between two islands, tag loss and detection.")
