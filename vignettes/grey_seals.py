@@ -49,7 +49,14 @@ priors = {
     "correlation": mk.Prior.uniform(-1, 1),
 }
 posterior = mk.crm_bayes(
-    dp, ddl, {"Psi": formula}, priors=priors, chains=2, tune=400, draws=2500, seed=1
+    dp,
+    ddl,
+    model_parameters={"Psi": formula},
+    priors=priors,
+    chains=2,
+    tune=400,
+    draws=2500,
+    seed=1,
 )
 print(posterior.summary().drop(columns=["hdi_low", "hdi_high", "ess_tail"]).round(3).to_string())
 

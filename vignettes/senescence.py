@@ -48,6 +48,7 @@ left.set(title="By age, in a typical year", ylabel="survival")
 left.legend()
 fit.plot("Phi", x="time", newdata=pd.DataFrame({"time": range(1996, 2020), "Age": 4}), ax=right)
 right.set(title="By year, at age 4", ylabel="survival", xlabel="year")
+plt.show()
 
 # %% [markdown]
 # ## How fast is the decline?
