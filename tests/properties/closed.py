@@ -74,6 +74,14 @@ def never_seen_term(study, truth):
         own = captures[group, session, code]
         M, marked = sum(n for _, n, _ in own), sum(n for _, n, again in own if again)
         looked_for = [row for row, label in enumerate(groups) if label == group]
+        # The dots that count are those of animals whose histories have begun.
+        begun = {
+            row
+            for (_, when, _), caught in captures.items()
+            for row, _, _ in caught
+            if when <= session
+        }
+        looked_for = [row for row in looked_for if row in begun] or looked_for
         Q = min(truth.weights @ _missed(study, truth, row, session, code) for row in looked_for)
         # A p that rounds to 1 comes with an f0 that is nearly 0.
         total += xlogy(f0, max(Q, 1e-300)) + log_ways(M, f0) + xlogy(marked, 1 - Q)

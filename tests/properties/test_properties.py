@@ -3,6 +3,10 @@
 PYMARKED_DRAWS multiplies the number of studies drawn, and PYMARKED_FIRST_DRAW is where their
 numbers start. A failure shows its `Study(...)`, which can be typed in to repeat it.
 
+In long runs about one draw in a thousand fails by rounding. Either its fit has run so far out that
+the chance of being seen is near 1e-9, below which the likelihood is taken as 0, or some rate is
+within 1e-12 of 0 or 1. The enumeration's grid over two individual effects can also be too coarse.
+
 A model joins by being registered. It is given the first of `forms.FORMS` that it can read, and
 each feature in `studies.FEATURES` that it does not refuse with an error. It needs more only for:
 
