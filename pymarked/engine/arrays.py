@@ -43,6 +43,13 @@ def starts_of(sizes: Ints) -> Ints:
     return starts
 
 
+def any_by_group(flags: Flags, group: Ints) -> Flags:
+    """From flags by animal and occasion, whether any animal has one, by group and occasion."""
+    found = np.zeros((group.max() + 1, flags.shape[1]), bool)
+    np.logical_or.at(found, group, flags)
+    return found
+
+
 @kernel
 def _number_rows(table: Ints, buckets: Ints, codes: Ints, first: Ints) -> int:
     """Fill `codes` and `first`, and return the count. `buckets` is a hash table of 1 + code."""

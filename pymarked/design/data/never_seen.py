@@ -8,7 +8,7 @@ import pandas as pd
 from pymarked.design.data.factors import codes_of
 from pymarked.design.data.histories import Histories
 from pymarked.design.data.study import Study
-from pymarked.engine.arrays import Flags, Floats, Ints
+from pymarked.engine.arrays import Floats, Ints, any_by_group
 from pymarked.errors import DataError
 from pymarked.models.declaration.spelling import NOT_SEEN
 
@@ -66,14 +66,9 @@ def _blank_histories(study: Study, member: Ints) -> Histories:
     """Each group's history of not being seen, with dots where the group has them."""
     histories, group = study.histories, study.group
     surveyed = study.surveyed[histories.symbol]
-
-    def in_group(flags: Flags) -> Flags:
-        found = np.zeros((len(member), flags.shape[1]), bool)
-        np.logical_or.at(found, group, flags)
-        return found
-
     # Codes before a history starts, or after a loss on capture, count only if there are no others.
-    looked = np.where(in_group(study.span), in_group(surveyed & study.span), in_group(surveyed))
+    within = any_by_group(study.span, group)
+    looked = any_by_group(surveyed & (study.span | ~within[group]), group)
     differs = (surveyed != looked[group]) & study.span
     if differs.any() or np.any(study.times != study.times[member][group]):
         raise DataError(

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from pymarked.design.data.histories import Histories
-from pymarked.engine.arrays import Flags, Floats, Ints, distinct_rows
+from pymarked.engine.arrays import Flags, Floats, Ints, any_by_group, distinct_rows
 from pymarked.models.declaration.model import Model
 from pymarked.models.declaration.spelling import NOT_SEEN
 
@@ -108,8 +108,7 @@ class Study:
         after = lost[:, None] & (np.arange(self.occasions) > histories.last[:, None])
         dotted = ~self.surveyed[histories.symbol]
         begun = self.span.cumsum(axis=1) > 0
-        looked = np.zeros((self.group.max() + 1, self.occasions), bool)
-        np.logical_or.at(looked, self.group, begun & ~after & ~dotted)
+        looked = any_by_group(begun & ~after & ~dotted, self.group)
         symbols = tuple(dict.fromkeys((*histories.symbols, NOT_SEEN)))
         padding = after & dotted & looked[self.group]
         number = np.where(padding, symbols.index(NOT_SEEN), histories.symbol)

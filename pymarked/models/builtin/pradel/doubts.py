@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from pymarked.engine.arrays import Flags, Ints
+from pymarked.engine.arrays import Flags, Ints, any_by_group
 from pymarked.errors import DesignError, FormulaError
 from pymarked.models.declaration.model import DesignFacts
 from pymarked.models.declaration.quantities import Population
@@ -45,8 +45,7 @@ def _has_padding(design: DesignFacts) -> bool:
 
     In a real gap in the survey, some of the animals would have been missed on the next occasion.
     """
-    looked = np.zeros((design.group.max() + 1, design.caught.shape[1]), bool)
-    np.logical_or.at(looked, design.group, design.surveyed)
+    looked = any_by_group(design.surveyed, design.group)
     begins = design.surveyed.argmax(axis=1)
     late = (begins > 0) & looked[design.group, begins - 1]
     return bool(late.any() and design.caught[late, begins[late]].all())
@@ -109,10 +108,10 @@ def of_no_new_animals(design: DesignFacts) -> list[str]:
     rows = design.matrix["Lambda"][design.block["Lambda"][0], 0]
     if np.all(rows == rows[0]):
         return []
-    looked, new = np.zeros((2, design.group.max() + 1, design.caught.shape[1]), bool)
-    np.logical_or.at(looked, design.group, design.surveyed)
+    looked = any_by_group(design.surveyed, design.group)
+    new = np.zeros_like(looked)
     new[design.group, design.caught.argmax(axis=1)] = True
-    if not len(empty := np.flatnonzero((looked & ~new).any(axis=0)[1:])):
+    if not len(empty := np.flatnonzero((looked & ~new)[:, 1:].any(axis=0))):
         return []
     return [
         f"A group has no newly caught animal on occasion {empty[0] + 2}. If growth then falls "
