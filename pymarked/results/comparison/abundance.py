@@ -42,11 +42,10 @@ class _OfModel:
 
     def estimates(self, rows: Ints, with_counts: bool) -> Estimates:
         """Those of these rows. A count's variance is added always, or else as MARK adds it."""
-        value, error, on_boundary = self._estimates
         added = column(self.quantities, "count_in_se") | with_counts
         variance = np.nan_to_num(column(self.quantities, "count_variance")) * self.maximum.c_hat
-        se = np.sqrt(error**2 + np.where(added, variance, 0))
-        return Estimates(value[rows], se[rows], on_boundary[rows])
+        se = np.sqrt(self._estimates.se**2 + np.where(added, variance, 0))
+        return self._estimates._replace(se=se).take(rows)
 
 
 def _numbered_keys(labels: pd.DataFrame) -> pd.Index:

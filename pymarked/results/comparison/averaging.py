@@ -8,16 +8,20 @@ import numpy as np
 import pandas as pd
 
 from pymarked._messages import count, listing, warn
-from pymarked.engine.arrays import Flags, Floats
+from pymarked.engine.arrays import Flags, Floats, Ints
 from pymarked.errors import EstimabilityWarning
 from pymarked.results.comparison.common_rows import common_labels, common_rows
-from pymarked.results.estimates.reals import COLUMNS
+from pymarked.results.estimates.reals import COLUMNS, RealRows
 from pymarked.results.fitted import Fitted
 from pymarked.results.uncertainty.intervals import delta_method, limits
 from pymarked.results.uncertainty.maximum import Maximum
 
-# A model with less weight than this cannot take away the average's standard error.
+# A model with less weight than this is left out of an average, where need be, without a word.
 NEGLIGIBLE = 1e-3
+# An undetermined value could lie anywhere. With this much weight it fills a tail of a 95% interval.
+_ONE_TAIL = 0.025
+# A value is as good as undetermined if its error is so many times what the models typically give.
+_VAGUE = 10
 
 
 class Estimates(NamedTuple):
@@ -25,20 +29,28 @@ class Estimates(NamedTuple):
 
     value: Floats
     se: Floats  # NaN where there is none
-    on_boundary: Flags  # estimated, if with no error of its own; a confounded value is not
+    on_boundary: Flags  # at a finite end of its range: estimated, if with no error of its own
+    not_estimable: Flags | bool = False  # which `se` cannot show for a fit with no covariance
 
     @classmethod
     def of(cls, function: Callable[[Floats], Floats], maximum: Maximum) -> "Estimates":
         """Those of a function of the full vector, by the delta method."""
         value, se, loose = delta_method(function, maximum)
         if not (loose.any() and maximum.on_boundary):
-            return cls(value, se, np.zeros(len(value), bool))
-        # One that has run off with a boundary, as abundance does when p is 0, still has an error.
+            return cls(value, se, np.zeros(len(value), bool), loose)
+        outward, size = maximum.flat["boundary"], np.maximum(np.abs(value), 1)
         inside = replace(
-            maximum, flat={**maximum.flat, "boundary": maximum.flat["boundary"][:, :0]}
+            maximum, flat={**maximum.flat, "boundary": outward[:, :0]}, has_covariance=True
         )
-        rest = delta_method(function, inside)[1]
-        return cls(value, se, loose & (rest < 1e-6 * np.maximum(np.abs(value), 1)))
+        still = delta_method(function, inside)[1] < 1e-6 * size
+        # A value may run off with a boundary, as abundance does when p is 0.
+        step = maximum.moves(outward) @ np.random.default_rng(0).uniform(0.5, 1, outward.shape[1])
+        with np.errstate(all="ignore"):
+            finite = np.abs(function(maximum.point + step) - value) < 1e-3 * size
+        return cls(value, se, loose & still & finite, loose)
+
+    def take(self, rows: Ints) -> "Estimates":
+        return Estimates(*(np.broadcast_to(field, self.value.shape)[rows] for field in self))
 
 
 @dataclass(frozen=True)
@@ -47,6 +59,7 @@ class Weighted:
 
     fits: Mapping[str, Fitted]
     weights: Floats
+    among: Flags | None = None  # by model and quantity, if each average is of only some models
 
     @property
     def best(self) -> Fitted:
@@ -56,40 +69,85 @@ class Weighted:
         pairs = zip(self.fits.items(), self.weights, strict=True)
         return {name: fit for (name, fit), weight in pairs if weight >= NEGLIGIBLE}
 
+    @property
+    def _shares(self) -> Floats:
+        """The weights by model and quantity, or with one column for all quantities."""
+        if self.among is None:
+            return self.weights[:, None]
+        weights = self.weights[:, None] * self.among
+        return weights / np.maximum(weights.sum(axis=0), np.finfo(float).tiny)
+
+    def _share_of(self, which: Flags) -> Floats:
+        return (self._shares * which).sum(axis=0)
+
     def combine(self, parts: Sequence[Estimates]) -> tuple[Floats, Floats]:
         """estimate = Σ w θ, and se² = Σ w (se² + (θ - estimate)²), with a part for each model.
 
-        A value on a boundary is taken as known while such models have under half of the weight.
+        The sums are over the models that determine each value, whose weights are scaled to add up
+        to 1. If the others had `_ONE_TAIL` of the weight there is no error, and if they had half,
+        no estimate. A value on a boundary is taken as known while such models have under half.
         """
-        value, se, on_boundary = map(np.array, zip(*parts, strict=True))  # model, quantity
-        weights = self.weights[:, None]
-        value = np.where(weights > 0, value, 0)
-        estimate = self.weights @ value
-        known = (weights < NEGLIGIBLE) | (on_boundary & (self.weights @ on_boundary < 0.5))
-        se = np.where(np.isnan(se) & known, 0, se)
-        alike = np.all(value == value[0], axis=0)
-        estimate = np.where(alike, value[0], estimate)
+        value, se, on_boundary = _by_model(parts)
+        left_out = self._undetermined(parts)
+        lost = self._share_of(left_out)
+        weights = np.where(left_out, 0, self._shares) / np.maximum(1 - lost, 0.5)
+        counts = weights > 0
+        known = (weights < NEGLIGIBLE) | (on_boundary & ((weights * on_boundary).sum(axis=0) < 0.5))
+        se = np.where(~counts | (np.isnan(se) & known), 0, se)
+        # Values that are all alike, such as fixed ones, are spared any rounding.
+        first = value[counts.argmax(axis=0), np.arange(len(lost))]
+        value = np.where(counts, value, first)
         with np.errstate(invalid="ignore"):  # of infinite values
-            return estimate, np.sqrt(self.weights @ (se**2 + (value - estimate) ** 2))
+            estimate = np.where(
+                np.all(value == first, axis=0), first, (weights * value).sum(axis=0)
+            )
+            variance = (weights * (se**2 + (value - estimate) ** 2)).sum(axis=0)
+        estimate = np.where((lost < 0.5) & counts.any(axis=0), estimate, np.nan)
+        return estimate, np.where(
+            (lost < _ONE_TAIL) & counts.any(axis=0), np.sqrt(variance), np.nan
+        )
+
+    def _undetermined(self, parts: Sequence[Estimates]) -> Flags:
+        """By model and quantity, the values that say only where the search happened to stop.
+
+        They are confounded, or have no data, or run to infinity or all but do so.
+        """
+        value, se, on_boundary = _by_model(parts)
+        has_errors = np.array([[fit.maximum.has_covariance] for fit in self.fits.values()])
+        loose = np.array([np.broadcast_to(part.not_estimable, part.se.shape) for part in parts])
+        undetermined = ((loose | (np.isnan(se) & has_errors)) & ~on_boundary) | ~np.isfinite(value)
+        weights = self._shares
+        typical = _median(np.abs(value) + se, weights * ((se > 0) & ~undetermined))
+        largest = np.maximum(typical, 1) * np.where(weights < NEGLIGIBLE, 1, _VAGUE)
+        return np.asarray(undetermined | (se > np.maximum(np.abs(value), largest)))
 
     def warn_of_gaps(self, parts: Sequence[Estimates], se: Floats, what: str) -> None:
-        """Say why averages have no standard error, or one that may be too small."""
+        """Say why averages leave models out, have no standard error, or one that is too small."""
+        # A value that no model has, as where nothing was surveyed, needs no explanation.
+        exists = np.any([~np.isnan(part.value) for part in parts], axis=0)
+        left_out = self._undetermined(parts) & exists
+        self._warn_of_left_out(left_out, what)
         fits = self.that_matter()
         if not all(fit.maximum.has_covariance for fit in fits.values()):
             return
-        # A value that no model has, as where nothing was surveyed, needs no explanation.
-        exists = np.any([~np.isnan(part.value) for part in parts], axis=0)
-        gaps = {n: np.isnan(part.se) & exists for n, part in zip(self.fits, parts, strict=True)}
-        if (missing := np.isnan(se) & exists).any():
-            lacking = [name for name in self.fits if (gaps[name] & missing).any()]
+        missing = (
+            np.isnan(se)
+            & exists
+            & np.any(self._shares > 0, axis=0)
+            & (self._share_of(left_out) < _ONE_TAIL)
+        )
+        gaps = {n: np.isnan(part.se) & missing for n, part in zip(self.fits, parts, strict=True)}
+        if missing.any():
             warn(
-                f"Some values of {what} have no standard error in {listing(lacking, most=4)}, as "
-                "they are on a boundary or not determined by the data. So "
-                f"{count(missing.sum(), 'average has', 'averages have')} none. See diagnose() of "
-                "those fits.",
+                f"Some values of {what} have no standard error in "
+                f"{listing([name for name in fits if gaps[name].any()], most=4)}, as they are on a "
+                f"boundary. So {count(missing.sum(), 'average has', 'averages have')} none. See "
+                "diagnose() of those fits.",
                 EstimabilityWarning,
             )
-        edged = [name for name, fit in fits.items() if fit.maximum.on_boundary]
+        # A model that is left out of every average has no say in their errors.
+        enters = dict(zip(self.fits, ~left_out.all(axis=1), strict=True))
+        edged = [name for name, fit in fits.items() if fit.maximum.on_boundary and enters[name]]
         if edged and np.any(se > 0):
             warn(
                 f"In {listing(edged, most=4)} an estimate is on a boundary, which is taken as "
@@ -98,17 +156,64 @@ class Weighted:
                 EstimabilityWarning,
             )
 
+    def _warn_of_left_out(self, left_out: Flags, what: str) -> None:
+        lost = self._share_of(left_out)
+        if not np.any(lost >= NEGLIGIBLE):
+            return
+        concerned = left_out[:, lost >= NEGLIGIBLE].any(axis=1)
+        names = [name for name, is_out in zip(self.fits, concerned, strict=True) if is_out]
+        little, some, most = np.histogram(lost, [NEGLIGIBLE, _ONE_TAIL, 0.5, np.inf])[0]
+        outcomes = [
+            (little, "rests on the other models alone", "rest on the other models alone"),
+            (some, "has none, and rests on the others", "have none, and rest on the others"),
+            (most, "is missing", "are missing"),
+        ]
+        said = [count(n, f"average {one}", f"averages {many}") for n, one, many in outcomes if n]
+        remedy = (
+            " If you can rule such models out on other grounds, make a ModelSet without them."
+            if lost.max() >= _ONE_TAIL
+            else ""
+        )
+        warn(
+            f"Some values of {what} are not determined by the data in {listing(names, most=4)}, "
+            f"with up to {100 * lost.max():.3g}% of the weight, and have no useful standard error. "
+            f"So {'; '.join(said)}. See diagnose() of those fits.{remedy}",
+            EstimabilityWarning,
+        )
+
+
+def _by_model(parts: Sequence[Estimates]) -> tuple[Floats, Floats, Flags]:
+    """The values, their errors and which are on a boundary, each by model and quantity."""
+    value, se, on_boundary = (np.array([part[field] for part in parts]) for field in range(3))
+    return value, se, on_boundary
+
+
+def _median(values: Floats, weights: Floats) -> Floats:
+    """The weighted median of each column, or infinity where it has no weight."""
+    values = np.where(weights > 0, values, np.inf)
+    order = np.argsort(values, axis=0)
+    below = np.take_along_axis(weights, order, axis=0).cumsum(axis=0)
+    middle = (below >= below[-1] / 2).argmax(axis=0)
+    return np.take_along_axis(values, order, axis=0)[middle, np.arange(len(middle))]
+
+
+def _of_reals(rows: RealRows, maximum: Maximum, z: float) -> Estimates:
+    frame = rows.frame(maximum, z)
+    value, problems = frame["estimate"].to_numpy(), maximum.problems(rows.slopes)[rows.shown]
+    # Coefficients that run to infinity take a rate or a count with them, and may cancel in others.
+    at_an_end = (value < 0.01) | ((value > 0.99) & (rows.design.link != "log"))
+    on_boundary = (problems == "boundary") & at_an_end
+    loose = (problems != "") & ~rows.fixed[rows.shown]
+    return Estimates(value, frame["se"].to_numpy(), on_boundary, loose)
+
 
 def average(
     models: Weighted, name: str, newdata: pd.DataFrame | None, unit_scale: bool | None, z: float
 ) -> pd.DataFrame:
     """The table of `ModelSet.average`."""
     rows = common_rows(models.fits, name, newdata, unit_scale)
-    parts = []
-    for own, fit in zip(rows, models.fits.values(), strict=True):
-        frame = own.frame(fit.maximum, z)
-        on_boundary = (fit.maximum.problems(own.slopes) == "boundary")[own.shown]
-        parts.append(Estimates(frame["estimate"].to_numpy(), frame["se"].to_numpy(), on_boundary))
+    pairs = zip(rows, models.fits.values(), strict=True)
+    parts = [_of_reals(reals, fit.maximum, z) for reals, fit in pairs]
     estimate, se = models.combine(parts)
     models.warn_of_gaps(parts, se, name)
     ends = limits(estimate, se, z, "log" if rows[0].design.link == "log" else "logit")

@@ -1,6 +1,7 @@
 """Coefficients averaged over models, and the weight of the models that have each term."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -32,18 +33,12 @@ def average_params(models: Weighted, full: bool, z: float) -> pd.DataFrame:
             np.where(has, table["estimate"], 0),
             np.where(has, table["se"], 0),
             np.zeros(len(has), bool),  # on a boundary it is infinite, so cannot be taken as known
+            has & table["problem"].ne("").to_numpy(),
         )
         for table, has in zip(aligned, present, strict=True)
     ]
-    estimate, se = np.full((2, len(owners)), np.nan)
-    for k in range(len(owners)):
-        weights = models.weights * (present[:, k] | full)
-        if weights.any():
-            among = Weighted(models.fits, weights / weights.sum())
-            column = [
-                Estimates(part.value[[k]], part.se[[k]], part.on_boundary[[k]]) for part in parts
-            ]
-            (estimate[k],), (se[k],) = among.combine(column)
+    models = models if full else replace(models, among=present)
+    estimate, se = models.combine(parts)
 
     warn(
         "A coefficient's meaning depends on the other terms of its model, above all with "
@@ -77,7 +72,7 @@ def _coefficients(fit: Fitted) -> pd.DataFrame:
     owners = [name for name, columns in problem.columns.items() for _ in columns]
     se = maximum.errors(np.eye(len(owners)))
     table = pd.DataFrame({"parameter": owners, "estimate": maximum.beta, "se": se}, problem.names)
-    table = table[~problem.penalised]
+    table = table.assign(problem=fit.coefficient_problems.to_numpy())[~problem.penalised]
     return table[table["parameter"] != VARIANCE] if problem.effects else table
 
 
