@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -13,20 +13,19 @@ from pymarked._attrs import FlatList, SharedList, warn_of_intervals
 from pymarked._messages import count
 from pymarked.errors import ArgumentError, DataError
 from pymarked.io.fates import columns
+from pymarked.io.fates.intervals import (
+    DIED,
+    Intervals,
+    Spells,
+    leave_out_stops,
+    outcomes,
+    warn_of_bias,
+)
 from pymarked.io.sightings.files import FileOptions
 
 _DAYS_IN = {"year": 365.25, "month": 365.25 / 12, "week": 7, "day": 1}
 _DEAD = ("dead", "died", "death", "mortality", 1)
 _CENSORED = ("alive", "censored", "survived", 0)
-
-
-class _Spells(NamedTuple):
-    """Unbroken times of watching, from `start` to `end`. The day of a date runs to the next."""
-
-    animal: np.ndarray
-    start: np.ndarray
-    end: np.ndarray
-    died: np.ndarray
 
 
 @explains_keywords
@@ -70,8 +69,9 @@ def histories_from_telemetry(
         The labels in `fate` of a death, and of an animal last known alive, in any case.
     partial : {"drop", "count"}
         What to do with an interval that was watched only in part. With "drop", an animal enters
-        with its first whole interval, and a censored one leaves with its last. "count" takes such
-        intervals as whole, which overstates survival unless they are short.
+        with its first whole interval, and a censored one leaves with its last. An interval in
+        which watching stops is left out for all, with its deaths. "count" takes partial intervals
+        as whole, which overstates survival. Either warns if the intervals are too long for it.
     dayfirst, date_format : optional
         As in `histories_from_sightings`.
     name, encoding, delimiter, decimal, text, skip : optional
@@ -101,26 +101,30 @@ def histories_from_telemetry(
     animals = columns.ids_of(frame, id)
     died = columns.classes_of(frame, id, fate, {"dead": dead, "censored": censored}) == "dead"
     (begun, ended), dated = columns.times_of(frame, id, [start, end], dayfirst, date_format)
-    rows = _Spells(animals.which, begun, ended + dated, died)
+    rows = Spells(animals.which, begun, ended + dated, died)
     order = np.lexsort([died, ended, begun, animals.which])
     _refuse_impossible(frame, named, rows, order, dated)
 
-    spells = _unbroken(_Spells(*(column[order] for column in rows)))
+    spells = _unbroken(Spells(*(column[order] for column in rows)))
     if breaks is None:
         edges = _calendar(spells, period, dated)
     else:
         edges = _given_edges(breaks, period, dated, dayfirst, date_format)
-    pairs = _pairs(spells, edges, partial == "count")
+    intervals = Intervals(edges, dated)
+    seen = outcomes(spells, intervals, partial == "count")
+    stopped = leave_out_stops(seen, spells, intervals)
+    pairs = seen.fate
     kept = np.asarray(pairs.any(axis=1))
     if not kept.any():
-        raise DataError("No animal was watched for a whole interval. Pass shorter intervals.")
+        raise DataError(f"No interval was watched to its end. {intervals.shorter}.")
     if breaks is None:
         first, last = np.flatnonzero(pairs.any(axis=0))[[0, -1]]
         pairs, edges = pairs[:, first : last + 1], edges[first : last + 2]
-    _report(frame, animals.which, kept, spells, pairs)
+    _report(frame, animals.which, kept, spells, stopped | (pairs == DIED).any(axis=1))
 
     ch = ["".join(row) for row in np.array(["00", "10", "11"])[pairs[kept]].tolist()]
     carried = columns.covariates(frame, list(named.values()), animals.which, order)
+    warn_of_bias(seen, intervals, carried)
     result = columns.joined(pd.DataFrame({"id": animals.labels[kept], "ch": ch}), carried[kept])
     result.attrs = _timing(edges, period, dated, by_calendar=breaks is None)
     result.attrs["left_out"] = SharedList(frame.index[~kept[animals.which]].tolist())
@@ -128,7 +132,7 @@ def histories_from_telemetry(
 
 
 def _refuse_impossible(
-    frame: pd.DataFrame, named: dict[str, str], rows: _Spells, order: np.ndarray, dated: bool
+    frame: pd.DataFrame, named: dict[str, str], rows: Spells, order: np.ndarray, dated: bool
 ) -> None:
     """Raise for the first row that cannot be true. `order` sorts rows by animal and time."""
     id, start, end = named["id"], named["start"], named["end"]
@@ -158,14 +162,14 @@ def _refuse_impossible(
         columns.refuse(wrong, frame, id, problem)
 
 
-def _unbroken(rows: _Spells) -> _Spells:
+def _unbroken(rows: Spells) -> Spells:
     """Join sorted rows that follow on without a gap, as when a collar is replaced."""
     goes_on = (rows.animal[1:] == rows.animal[:-1]) & (rows.start[1:] <= rows.end[:-1])
     first, last = np.append(True, ~goes_on), np.append(~goes_on, True)
-    return _Spells(rows.animal[first], rows.start[first], rows.end[last], rows.died[last])
+    return Spells(rows.animal[first], rows.start[first], rows.end[last], rows.died[last])
 
 
-def _calendar(spells: _Spells, period: str | None, dated: bool) -> np.ndarray:
+def _calendar(spells: Spells, period: str | None, dated: bool) -> np.ndarray:
     """The edges of regular intervals that cover every spell."""
     if dated != bool(period):
         raise ArgumentError(
@@ -200,35 +204,19 @@ def _given_edges(
     return edges
 
 
-def _pairs(spells: _Spells, edges: np.ndarray, count_partial: bool) -> np.ndarray:
-    """By animal and interval: 0 not watched, 1 survived, 2 died."""
-    size = 20 * len(spells.animal) * len(edges)
-    _limits.check_memory(size, "The histories", "Pass longer intervals.")
-    start, end, died = (column[:, None] for column in spells[1:])
-    opens, closes = edges[:-1], edges[1:]
-    dies = died & (end > opens) & (end <= closes)
-    if count_partial:
-        watched = (start < closes) & (end > opens) & (end > start)
-    else:
-        watched = (start <= opens) & (dies | (end >= closes))
-    pairs = np.zeros((spells.animal.max() + 1, len(opens)), np.int8)
-    np.maximum.at(pairs, spells.animal, watched.astype(np.int8) + (watched & dies))
-    return pairs
-
-
 def _report(
     frame: pd.DataFrame,
     animal: np.ndarray,
     kept: np.ndarray,
-    spells: _Spells,
-    pairs: np.ndarray,
+    spells: Spells,
+    accounted: np.ndarray,
 ) -> None:
-    """Warn of animals that have no interval, and of deaths that no history holds."""
+    """Warn of animals that have no interval, and of deaths that are not `accounted` for."""
     died = np.bincount(spells.animal, spells.died) > 0
     what = f"{count((~kept).sum(), 'animal')} not watched from the start of any interval"
     what += f" to its end, of which {(died & ~kept).sum()} died"
     columns.report_left_out(frame, ~kept[animal], what)
-    unrecorded = died & kept & ~(pairs == 2).any(axis=1)
+    unrecorded = died & kept & ~accounted
     what = f"{count(unrecorded.sum(), 'death')} outside the intervals that were watched"
     columns.report_left_out(frame, unrecorded[animal], what)
 
