@@ -63,14 +63,19 @@ def numeric_column(data: pd.DataFrame, name: str) -> Floats:
     return values
 
 
-def _by_level(values: Any, factor: pd.Categorical | None, what: str, missing: str) -> Floats:
-    """One number for all rows, or each row's from a list or dict with one per level."""
+def _by_level(values: Any, factors: Sequence[pd.Categorical], what: str, missing: str) -> Floats:
+    """One number for all rows, or each row's from a list or dict with one per level.
+
+    The levels are those of one factor, or the combinations of several.
+    """
+    factor, by_position = _combined(factors) if factors else None, True
     levels = [] if factor is None else list(factor.categories)
     if isinstance(values, Mapping | pd.Series) and factor is not None:
         given = dict(values.items())
         named = {"".join(map(str, k)) if isinstance(k, tuple) else str(k): given[k] for k in given}
         if not (absent := [x for x in levels if x not in given and str(x) not in named]):
             values = [given[x] if x in given else named[str(x)] for x in levels]
+            by_position = False
         # A Series whose index only numbers its rows is read as a list.
         elif isinstance(values, Mapping) or (values.index.dtype.kind != "i" and len(values) > 1):
             raise ArgumentError(
@@ -85,7 +90,36 @@ def _by_level(values: Any, factor: pd.Categorical | None, what: str, missing: st
         raise ArgumentError(
             f"{what} has {array.size} values, but needs 1, or one for each of {listing(levels)}."
         )
+    if by_position:
+        _warn_of_order(array, levels, _combined(list(map(_sorted, factors))).categories, what)
     return array[factor.codes]
+
+
+def _combined(factors: Sequence[pd.Categorical]) -> pd.Categorical:
+    return factors[0] if len(factors) == 1 else group_factor(factors)
+
+
+def _sorted(factor: pd.Categorical) -> pd.Categorical:
+    """With the levels that R would give it. An ordered factor keeps its order there too."""
+    if factor.ordered:
+        return factor
+    return factor.reorder_categories(as_factor(list(factor.categories)).categories)
+
+
+def _warn_of_order(values: Floats, levels: list[Any], in_r: Sequence[Any], what: str) -> None:
+    """Warn if a list means one thing here, and another in a script for RMark."""
+    numbers = [int(x) if x.is_integer() else x for x in values.tolist()]
+    here, there = (
+        {x if type(x) in (int, bool) else str(x): n for x, n in zip(order, numbers, strict=True)}
+        for order in (levels, in_r)
+    )
+    if here != there:
+        warn(
+            f"{what} is a list, so it was matched to the levels in the order that the data have "
+            f"them: {what}={here}. RMark sorts the levels of a file's groups, and would read the "
+            f"same list as {what}={there}. Pass the dict that you mean.",
+            DataWarning,
+        )
 
 
 def _override(data: pd.DataFrame, names: Sequence[str], values: Floats, default: float) -> Floats:
@@ -102,7 +136,7 @@ def ages_at_release(
     data: pd.DataFrame, groups: Sequence[str], age_var: Any, initial_ages: Any
 ) -> Floats:
     """Each row's age at first capture: from a column, or by the levels of a group variable."""
-    factor = None
+    factors = []
     if age_var is not None:
         if isinstance(age_var, int | np.integer) and 1 <= age_var <= len(groups):
             age_var = groups[age_var - 1]
@@ -111,14 +145,14 @@ def ages_at_release(
                 f"age_var is {age_var!r}, but must name one of groups ({listing(groups)}) or give "
                 "its position, counting from 1."
             )
-        factor = as_factor(data[age_var])
+        factors = [as_factor(data[age_var])]
         declared = data[age_var].dtype
         if isinstance(declared, pd.CategoricalDtype) and np.size(initial_ages) == len(
             declared.categories
         ):
-            factor = data[age_var].array
+            factors = [data[age_var].array]
     ages = _override(
-        data, AGE_COLUMNS, _by_level(initial_ages, factor, "initial_ages", "age_var"), 0
+        data, AGE_COLUMNS, _by_level(initial_ages, factors, "initial_ages", "age_var"), 0
     )
     if np.any(ages < 0):
         raise ArgumentError(f"An initial age is {ages.min():g}. Ages cannot be negative.")
@@ -127,7 +161,7 @@ def ages_at_release(
 
 def occasion_times(
     data: pd.DataFrame,
-    group: pd.Categorical | None,
+    groups: Sequence[pd.Categorical],
     begin_time: Any,
     time_intervals: Any,
     occasions: int,
@@ -135,9 +169,10 @@ def occasion_times(
 ) -> Floats:
     """The time of each occasion: one row for all, or one for each row of the data.
 
-    `note` is added to the error for a wrong number of intervals.
+    `groups` are the group variables. `note` is added to the error for a wrong number of intervals.
     """
-    begin = _override(data, BEGIN_COLUMNS, _by_level(begin_time, group, "begin_time", "groups"), 1)
+    begin = _by_level(begin_time, groups, "begin_time", "groups")
+    begin = _override(data, BEGIN_COLUMNS, begin, 1)
     needed = occasions - 1
     lengths = (
         np.ones(needed) if time_intervals is None else numbers(time_intervals, "time_intervals")

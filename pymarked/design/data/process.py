@@ -61,13 +61,13 @@ def process_data(
     model : str or Multievent
         A built-in model's name, in any case, or a model of your own.
     begin_time : float, list or dict
-        The time of the first occasion, or one per group.
+        The time of the first occasion, or one per group, best as a dict by the labels of `group`.
     groups : list of str, optional
         Covariates whose combinations make the groups.
     age_var : str or int, optional
         The group variable that `initial_ages` follows: its name, or its position from 1.
     initial_ages : float, list or dict
-        Age at first capture, or one per level of `age_var`.
+        Age at first capture, or one per level of `age_var`, best as a dict by level.
     time_intervals : array, optional
         The lengths of the intervals, or a table with one row of them per row of `data`. Data from
         `histories_from_sightings` bring their own, and their `begin_time`.
@@ -106,14 +106,14 @@ def process_data(
     _check_losses(declared, histories, freq, data.index)
     names = occasion_times.group_names(groups, data)
     table = _with_groups(data, text, names)
-    group = table["group"].array if names else None
+    factors = [table[name].array for name in names]
 
     occasions = histories.symbol.shape[1]
     begin_time, time_intervals = _from_attrs(data, begin_time, time_intervals, occasions)
     arguments |= {"begin_time": begin_time, "time_intervals": time_intervals}
     ages = occasion_times.ages_at_release(data, names, age_var, initial_ages)
     times = occasion_times.occasion_times(
-        data, group, begin_time, time_intervals, occasions, declared.spelling.note_on_intervals
+        data, factors, begin_time, time_intervals, occasions, declared.spelling.note_on_intervals
     )
     options = _arguments.options(model_options or {}, declared.option_names, "model_options")
     options |= _classes(mixtures, declared)
