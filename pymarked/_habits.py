@@ -83,7 +83,7 @@ _OF_A_FIT = {
         "fit.aic, fit.cov_params() and fit.converged."
     ),
     "AIC": "Use fit.aic.",
-    "AICc": "Use ModelSet([fit], rank_by='AICc').model_table.",
+    "AICc": "Use fit.aicc.",
     "beta_vcv vcv vcov hessian": "Use fit.cov_params(), or fit.cov_reals() for real values.",
     "coef coefficients": "Use fit.params, or fit.beta['Phi'].",
     "real": "Use fit.reals['Phi'].",

@@ -6,7 +6,7 @@ import re
 from pathlib import Path
 
 import pytest
-from samples import eight
+from samples import eight, walk
 
 import pymarked as mk
 
@@ -110,3 +110,16 @@ def test_an_error_in_the_users_function_is_left_alone(fit):
 
 def test_fits_and_sets_still_pickle(fit):
     assert pickle.loads(pickle.dumps(mk.ModelSet([fit]))).best.aic == fit.aic
+
+
+@pytest.mark.parametrize("formula", ["~sex", "~s(weight)"])
+def test_aicc_is_that_of_the_model_table(formula):
+    fit = mk.crm(walk(60), model_parameters={"Phi": formula})
+    k, n = fit.edf, fit.sample_size
+    assert fit.aicc == pytest.approx(fit.neg2lnl + 2 * k * n / (n - k - 1))
+    assert fit.aicc == pytest.approx(mk.ModelSet([fit], rank_by="AICc").model_table.AICc.item())
+
+
+def test_aicc_is_infinite_where_the_sample_is_too_small():
+    few = mk.crm(eight()[1:2], optimize=False, hessian=False, initial={"Phi": 0, "p": 0})
+    assert few.aicc == float("inf")

@@ -95,11 +95,18 @@ class Formula:
 
     def all_variables(self, columns: Iterable[str]) -> tuple[str, ...]:
         """With those of the random effects. Every animal has an id, whatever the frame holds."""
+        return self._among(self._all_names(), list(columns))
+
+    def names(self) -> set[str]:
+        """The names that must be columns. F is one in ``~F``, but FALSE in ``right=F``."""
+        return {n for n in self._all_names() if n not in CONSTANTS or n in self.terms.variables}
+
+    def _all_names(self) -> list[str]:
         names = self.terms.names("name")
         for term in self.random:
             names += term.formula.terms.names("name")
             names += () if term.groups == ("id",) else term.groups
-        return self._among(names, list(columns))
+        return names
 
     def _among(self, names: list[str], columns: list[str]) -> tuple[str, ...]:
         available = set(columns)

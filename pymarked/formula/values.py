@@ -123,6 +123,8 @@ def read_column(column: pd.Series, name: str) -> Value:
     if held == "string":
         codes, found = pd.factorize(column)
         return from_codes("text", codes, tuple(found))
+    if held == "interval":  # the classes of pd.cut
+        return read_column(column.astype("category"), name)
     if held in ("boolean", "integer", "floating", "mixed-integer-float", "decimal", "empty"):
         data = column.astype(object).where(column.notna(), np.nan).to_numpy(float)
         return Value("logical" if held == "boolean" else "number", data)

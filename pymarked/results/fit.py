@@ -62,6 +62,16 @@ class Fit(Result):
         return self.neg2lnl + 2 * self._fitted.counted()
 
     @property
+    def aicc(self) -> float:
+        """``aic + 2k(k + 1) / (sample_size - k - 1)``, where k is what `aic` counts.
+
+        It is infinite if the sample is too small for that. Like `aic` it takes no account of
+        `c_hat`: for QAICc, use a `ModelSet`."""
+        k = self._fitted.counted()
+        spare = self.sample_size - k - 1
+        return float(self.aic + 2 * k * (k + 1) / spare) if spare > 0 else np.inf
+
+    @property
     def reml(self) -> bool:
         """Whether it was fitted by restricted maximum likelihood."""
         return self._solution.restricted is not None

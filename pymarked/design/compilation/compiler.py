@@ -20,6 +20,7 @@ from pymarked.design.compilation.sharing import design_pair, shared_pairs
 from pymarked.design.data.processed import ProcessedData, covariates_of, once_binned, study_of
 from pymarked.design.frames.design_data import DesignData, contents, make_design_data
 from pymarked.design.frames.edits import EditedFrame
+from pymarked.design.frames.indicators import with_indicators
 from pymarked.design.frames.options import BINNED, with_options
 from pymarked.errors import ArgumentError, DesignError, ModelWarning
 from pymarked.formula import Formula
@@ -88,6 +89,7 @@ class Compiler:
         """The design of one parameter, or those of two that share the formula."""
         sources = [self.sources[name] for name in names]
         edited = [self._edited.get(name) for name in names]
+        sources, edited = with_indicators(formula, sources, edited)
         if len(names) == 2:
             return design_pair(sources, edited, formula, link)
         return [design_parameter(sources[0], edited[0], formula, link)]

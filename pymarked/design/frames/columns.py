@@ -1,7 +1,7 @@
 """The columns of a design frame, each made only when wanted, and only for distinct animals."""
 
 from collections.abc import Callable, Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cache, cached_property, partial
 from typing import Any
 
@@ -42,6 +42,7 @@ class FrameSource:
     covariates: Mapping[str, Any]
     options: DesignOptions
     compact: bool
+    indicators: Mapping[str, Ints] = field(default_factory=dict)  # further columns, by cell
 
     def __post_init__(self) -> None:
         if clash := [name for name in self.options.time_varying if name in self._static]:
@@ -150,7 +151,7 @@ class FrameSource:
             keys.append(study.histories.first_symbol)
         profile, first = distinct(*keys)
         reduced = Layout(study.take(first), parameter)
-        timeless = set(names) <= {*self._static, *parameter.cells, "id"}
+        timeless = set(names) <= {*self._static, *parameter.cells, *self.indicators, "id"}
         timeless &= not (
             callable(parameter.fix) or parameter.occasions.block == "study" or reduced.scaled
         )
@@ -171,6 +172,7 @@ class FrameSource:
             return group(lambda name: spread(clock()[name]), known)
 
         states = group(lambda name: _tile(cells()[name], layout), parameter.cells)
+        states |= group(lambda name: _tile(self.indicators[name], layout), self.indicators)
         static = group(lambda name: spread(self.covariates[name][animals]), self._static)
         columns: dict[str, Callable[[], Any]] = {"id": lambda: spread(animals + 1)}
         if parameter.occasions.block == "group":

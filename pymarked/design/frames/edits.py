@@ -1,5 +1,8 @@
 """Checking a design frame after the user has edited it."""
 
+from collections.abc import Mapping
+from copy import copy
+
 import numpy as np
 import pandas as pd
 
@@ -35,6 +38,15 @@ class EditedFrame:
         if is_factor(column) or name not in self._source.factors:
             return column
         return restored(column, self._source.rows.columns[name](), f"ddl['{self.name}']")
+
+    def with_cell_columns(self, by_cell: Mapping[str, Ints]) -> "EditedFrame":
+        """A copy with further columns, each of which has one value for each cell."""
+        rows = np.arange(len(self.frame)) if self._positions is None else self._positions.argsort()
+        extended = copy(self)
+        extended.frame = self.frame.copy(deep=False)
+        for name, values in by_cell.items():
+            extended.frame[name] = values[rows % len(values)]
+        return extended
 
     def place(self, row: int) -> str:
         return self.layout.place(row, self._owner)

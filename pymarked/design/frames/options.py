@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -148,10 +149,19 @@ def _reference(subtract: Any, parameter: Parameter, what: str) -> Floats:
     return np.array([1 if chosen.get(source, source) == to else np.nan for source, to in pairs])
 
 
+def _is_bin(value: Any, edges: Sequence[float]) -> bool:
+    """Whether it is one of these bins as `pd.cut` gives it, which may widen the lowest a little."""
+    if not isinstance(value, pd.Interval) or not value.closed_right:
+        return False
+    left = edges[0] if edges[0] - 0.0011 < value.left < edges[0] else value.left
+    return (left, value.right) in pairwise(edges)
+
+
 def binned(column: pd.Series, edges: Sequence[float]) -> pd.Categorical:
     """A time, age or cohort as its bin; missing outside the bins. Bin labels pass unchanged."""
     codes, levels = pd.factorize(column)
-    values = pd.to_numeric(pd.Series(list(levels), dtype=object), errors="coerce").to_numpy(float)
+    given = pd.Series([level.right if _is_bin(level, edges) else level for level in levels])
+    values = pd.to_numeric(given.astype(object), errors="coerce").to_numpy(float)
     # Times are rounded, so one that is meant to lie on an edge can be a hair beyond it.
     for edge in edges:
         values = np.where(np.abs(values - edge) < 1e-9, edge, values)

@@ -6,9 +6,13 @@ import numpy as np
 import pandas as pd
 
 from pymarked._levels import number_label
+from pymarked._messages import suggestion
+from pymarked.design.compilation.parameter import ParameterDesign
 from pymarked.design.data.factors import codes_of
+from pymarked.design.frames.indicators import indicator_by_cell, state_indicators
 from pymarked.design.frames.layout import DIGITS, Layout
 from pymarked.engine.arrays import Floats, distinct
+from pymarked.errors import DataError
 
 CLOCK = ("time", "Time", "occ", "age", "Age", "cohort", "Cohort")
 
@@ -51,6 +55,38 @@ def with_fitted_times(newdata: pd.DataFrame, fitted: pd.DataFrame) -> pd.DataFra
         nearest = levels[pd.Index(levels).get_indexer(given, method="nearest")]
         close = np.abs(nearest - given) < 10.0**-DIGITS
         newdata = newdata.assign(**{name: np.where(close, nearest, given)})
+    return newdata
+
+
+def with_fitted_classes(newdata: pd.DataFrame, fitted: pd.DataFrame) -> pd.DataFrame:
+    """newdata with the classes of `pd.cut` as the fit had them: (0.0, 1.0] is its (0, 1]."""
+    for name in set(newdata) & set(fitted):
+        classes = getattr(fitted[name].dtype, "categories", None)
+        if isinstance(classes, pd.IntervalIndex):
+            as_fitted = dict(zip(classes, classes, strict=True))
+            given = [as_fitted.get(value, value) for value in newdata[name]]
+            if list(map(str, given)) != list(map(str, newdata[name])):
+                newdata = newdata.assign(**{name: pd.Categorical(given)})
+    return newdata
+
+
+def with_state_indicators(newdata: pd.DataFrame, design: ParameterDesign) -> pd.DataFrame:
+    """newdata with the formula's indicators, such as `toA`, that follow from its states."""
+    indicators = state_indicators(design.parameter)
+    for name in design.variables:
+        column, state = indicators.get(name, ("", ""))
+        if name in newdata or column not in newdata:
+            continue
+        # A column of the user's own may have the name of a state, and another meaning.
+        fitted = as_numbers(design.variables[name])[design.blocks]  # block, cell
+        if np.any(fitted != indicator_by_cell(design.parameter, name)):
+            continue
+        given, states = keys_of(newdata, [column]), design.parameter.cells[column]
+        keys = dict(zip(states, keys_of(pd.DataFrame({column: states}), [column]), strict=True))
+        if (unknown := ~given.isin(list(keys.values()))).any():
+            wrong = newdata[column][unknown].iloc[0]
+            raise DataError(f"newdata: {column} is {wrong!r}. {suggestion(wrong, keys)}")
+        newdata = newdata.assign(**{name: (given == keys[state]).astype(np.int64)})
     return newdata
 
 

@@ -14,7 +14,13 @@ from pymarked.engine.arrays import Floats, Ints
 from pymarked.errors import ArgumentError, DataError, EstimabilityWarning
 from pymarked.models.declaration.parameters import Completed, Parameter
 from pymarked.results.estimates.fixed_values import FixedValues
-from pymarked.results.estimates.matching import clock_twins, keys_of, with_fitted_times
+from pymarked.results.estimates.matching import (
+    clock_twins,
+    keys_of,
+    with_fitted_classes,
+    with_fitted_times,
+    with_state_indicators,
+)
 from pymarked.results.estimates.reals import COLUMNS, RealRows
 
 
@@ -29,6 +35,8 @@ def new_rows(
     design, parameter = fitted.design, fitted.design.parameter
     newdata, index = _checked(newdata, parameter), newdata.index
     newdata = with_fitted_times(newdata, design.variables)
+    newdata = with_fitted_classes(newdata, design.variables)
+    newdata = with_state_indicators(newdata, design)
     layout = fixed.problem.designs[parameter.name].layout
     if design.pair and design.pair[1] in design.variables:
         newdata = _marked_as(parameter.name, design.pair, newdata)
