@@ -1,6 +1,7 @@
 """Priors for the coefficients of formulas: the user's choices, and defaults for the rest."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
 
 import numpy as np
 from scipy import linalg
@@ -17,23 +18,67 @@ from pymarked.fitting.bayes.assigned import (
     NormalPrior,
     UniformPrior,
 )
+from pymarked.fitting.bayes.pairs import coefficients_of, columns_of
 from pymarked.fitting.bayes.prior import Distribution, Prior
 from pymarked.fitting.bayes.saturated import SaturatedSet, saturated_sets
 
 _WEAK_SD = 2.5
 
 
+class _Target(NamedTuple):
+    """What one prior is put on: a coefficient, or a sum of them that takes its place."""
+
+    place: int
+    row: Floats  # by coefficient
+    parameter: str
+
+
 def assign_named_priors(
     assigned: AssignedPriors, problem: Problem, given: Mapping[str, Distribution]
 ) -> None:
     """Those given for one coefficient, or on the link scale for all those of a parameter."""
-    for name, design in problem.designs.items():
-        for_all = given[name] if name in given and given[name].on_link_scale else None
-        for column in range(len(problem.columns[name])):
-            k = problem.slices[name].start + column
-            if prior := given.get(problem.names[k], for_all):
-                _check_scale_is_clear(problem.names[k], prior, problem.predictors[name], column)
-                _on_one_coefficient(assigned, k, prior, name, design.link)
+    for_all = {name: given[name] for name in problem.designs if name in given}
+    rows = {
+        name: _coefficients(problem, name, prior)
+        if prior.on_link_scale
+        else coefficients_of(problem, name)
+        for name, prior in for_all.items()
+    }
+    for owner, predictor in problem.predictors.items():
+        for column in range(len(predictor.columns)):
+            k = problem.slices[owner].start + column
+            names = [name for name in rows if k in rows[name]]
+            if prior := given.get(problem.names[k]):
+                target = _Target(k, 1.0 * (np.arange(len(problem.names)) == k), owner)
+            elif (prior := _agreed(for_all, names)) and prior.on_link_scale:
+                target = _Target(k, rows[names[0]][k], names[0])
+            else:
+                continue
+            _check_scale_is_clear(problem.names[k], prior, predictor, column)
+            _on_one_coefficient(assigned, problem, target, prior)
+
+
+def _coefficients(problem: Problem, name: str, prior: Distribution) -> dict[int, Floats]:
+    """Those of a parameter that has been given a prior."""
+    if rows := coefficients_of(problem, name):
+        return rows
+    design = problem.designs[name]
+    raise ArgumentError(
+        f"priors: in the shared formula {design.formula}, {name} has no values apart from those of "
+        f"the other of its pair, so {prior} has nothing to apply to. Name coefficients, such as "
+        f"'{problem.names[problem.slices[design.owner]][-1]}', or give each a formula of its own."
+    )
+
+
+def _agreed(given: Mapping[str, Distribution], names: Sequence[str]) -> Distribution | None:
+    """The prior, if any, for a value that belongs to all these parameters."""
+    priors = {given[name] for name in names if name in given}
+    if len(priors) > 1:
+        raise ArgumentError(
+            f"priors: {listing(names)} share a formula that gives them the same values, so they "
+            f"cannot have different priors. Give one, or tell them apart, as with ~{names[-1]}."
+        )
+    return next(iter(priors), None)
 
 
 def _check_scale_is_clear(label: str, prior: Distribution, design: Predictor, column: int) -> None:
@@ -55,26 +100,45 @@ def _indicator_columns(matrix: Floats) -> Flags:
 
 
 def _on_one_coefficient(
-    assigned: AssignedPriors, k: int, prior: Distribution, parameter: str, link: str
+    assigned: AssignedPriors, problem: Problem, target: _Target, prior: Distribution
 ) -> None:
-    """Put `prior` on coefficient `k`, or on the probability that it would give alone."""
-    link = "logit" if link == "mlogit" else link
-    label = assigned.names[k]
-    only_k = 1.0 * (np.arange(len(assigned.names)) == k)
+    """Put `prior` on a coefficient, or on the probability that it would give alone."""
+    k, row, name = target
+    design = problem.designs[name]
+    link = "logit" if design.link == "mlogit" else design.link
+    label = _in_words(row, assigned.names)
     if prior.family == "normal":
         mean, sd = prior.values
-        assigned.normal.append(NormalPrior(only_k / sd, mean / sd))
+        assigned.normal.append(NormalPrior(row / sd, mean / sd))
     elif prior.family == "uniform" and (prior.on_link_scale or link != "log"):
+        if np.count_nonzero(row) > 1:
+            raise _needs_own_formula(name, prior)
         low, high = prior.values
         assigned.uniform.append(UniformPrior(k, low, high, "link" if prior.on_link_scale else link))
     elif prior.family == "beta" and link != "log":
-        binary = SaturatedSet(parameter, LINK_CODES[link], np.outer([1, 0], only_k), np.zeros(2))
+        binary = SaturatedSet((name,), LINK_CODES[link], np.outer([1, 0], row), np.zeros(2))
         assigned.dirichlet.append(DirichletPrior(binary, np.array(prior.values)))
     else:
         raise ArgumentError(f"priors: {label} cannot have {prior}. Use a normal or uniform one.")
     assigned.has_prior[k] = True
-    subject = label if prior.on_link_scale else f"inverse {link} of {label}"
-    assigned.words.append(f"{subject} ~ {prior}")
+    words = f"{label} ~ {prior}" if prior.on_link_scale else f"inverse {link} of {label} ~ {prior}"
+    column = k - problem.slices[design.owner].start
+    if design.pair and columns_of(problem, design.owner).of_both[column]:
+        words += f", for both {' and '.join(design.pair)}"
+    assigned.words.append(words)
+
+
+def _in_words(row: Floats, names: Sequence[str]) -> str:
+    """A sum of coefficients, such as ``(p.(Intercept) + p.c)``."""
+    terms = [names[k] if row[k] == 1 else f"{row[k]:g} {names[k]}" for k in np.flatnonzero(row)]
+    return terms[0] if len(terms) == 1 else f"({' + '.join(terms)})"
+
+
+def _needs_own_formula(name: str, prior: Distribution) -> ArgumentError:
+    return ArgumentError(
+        f"priors: for {prior}, give {name} a formula of its own in place of the shared one, or use "
+        "a beta or normal prior."
+    )
 
 
 def assign_probability_priors(
@@ -82,61 +146,82 @@ def assign_probability_priors(
 ) -> None:
     """Those on probabilities that have coefficients to themselves, by default uniform."""
     every_set = saturated_sets(problem, assigned.has_prior)
-    for name, design in problem.designs.items():
-        sets = [own for own in every_set if own.parameter == name]
-        prior = given.get(name)
-        if not sets:
-            if prior and not assigned.has_prior[problem.slices[name]].all():
-                _on_the_intercept(assigned, problem, name, prior)
-        elif prior and prior.family == "uniform" and prior.values != (0, 1):
-            for own in sets:
-                k = _sole_coefficient(own, prior)
-                _on_one_coefficient(assigned, k, prior, name, design.link)
-        else:
-            _on_sets(assigned, sets, prior)
+    for owner in problem.designs:
+        names = [name for name, design in problem.designs.items() if design.owner == owner]
+        sets = [each for each in every_set if each.parameters[0] in names]
+        without = [n for n in names if n in given and not any(n in s.parameters for s in sets)]
+        _on_intercepts(assigned, problem, {name: given[name] for name in without})
+        on_sets = []
+        for each in sets:
+            prior = _agreed(given, each.parameters)
+            if prior and prior.family == "uniform" and prior.values != (0, 1):
+                _on_one_coefficient(
+                    assigned, problem, _sole_coefficient(problem, each, prior), prior
+                )
+            else:
+                on_sets.append((each, prior))
+        if on_sets:
+            _on_sets(assigned, on_sets)
 
 
-def _on_the_intercept(
-    assigned: AssignedPriors, problem: Problem, name: str, prior: Distribution
+def _on_intercepts(
+    assigned: AssignedPriors, problem: Problem, given: Mapping[str, Distribution]
 ) -> None:
-    """Where every probability of a parameter shares coefficients, as with a covariate."""
-    design, where = problem.designs[name], problem.slices[name]
-    first_without = where.start + int(np.argmin(assigned.has_prior[where]))
-    intercept_is_free = design.columns[0] == "(Intercept)" and first_without == where.start
-    if not intercept_is_free or prior.family == "dirichlet":
-        raise ArgumentError(
-            f"priors: no probability of {name} has a coefficient to itself that lacks a prior, so "
-            f"{prior} has nothing to apply to. Name coefficients, such as "
-            f"'{problem.names[first_without]}'."
-        )
-    _on_one_coefficient(assigned, where.start, prior, name, design.link)
+    """Where every probability of a parameter shares coefficients, as with a covariate.
+
+    `given` has the priors of one parameter, or of a pair that share a formula.
+    """
+    targets: dict[int, list[_Target]] = {}
+    for name, prior in given.items():
+        rows, owner = _coefficients(problem, name, prior), problem.designs[name].owner
+        if not (lacking := [k for k in rows if not assigned.has_prior[k]]):
+            continue
+        k, intercepts = lacking[0], [f"{owner}.(Intercept)", f"{owner}.{name}"]
+        if problem.names[k] not in intercepts or prior.family == "dirichlet":
+            raise ArgumentError(
+                f"priors: no probability of {name} has a coefficient to itself that lacks a prior, "
+                f"so {prior} has nothing to apply to. Name coefficients, such as "
+                f"'{problem.names[k]}'."
+            )
+        targets.setdefault(k, []).append(_Target(k, rows[k], name))
+    for alike in targets.values():
+        if agreed := _agreed(given, [target.parameter for target in alike]):
+            _on_one_coefficient(assigned, problem, alike[0], agreed)
 
 
-def _sole_coefficient(own: SaturatedSet, prior: Distribution) -> int:
+def _sole_coefficient(
+    problem: Problem, probabilities: SaturatedSet, prior: Distribution
+) -> _Target:
     """A range can be put on a probability only if that is the inverse link of one coefficient."""
-    (used,) = np.nonzero(own.matrix.any(axis=0))
-    if len(own.offset) > 2 or own.matrix.sum() != 1 or len(used) > 1:
-        raise ArgumentError(
-            f"priors: for {prior}, give each value of {own.parameter} a coefficient of its own, as "
-            "with ~-1 + sex, or use a beta prior."
-        )
-    return int(used[0])
+    name, matrix = probabilities.parameters[0], probabilities.matrix
+    (used,) = np.nonzero(matrix.any(axis=0))
+    if len(matrix) == 2 and matrix.sum() == 1 and len(used) == 1:
+        return _Target(int(used[0]), matrix.sum(axis=0), name)
+    if problem.designs[name].owner != name:
+        raise _needs_own_formula(name, prior)
+    raise ArgumentError(
+        f"priors: for {prior}, give each value of {name} a coefficient of its own, as with "
+        "~-1 + sex, or use a beta prior."
+    )
 
 
 def _on_sets(
-    assigned: AssignedPriors, sets: list[SaturatedSet], prior: Distribution | None
+    assigned: AssignedPriors, sets: Sequence[tuple[SaturatedSet, Distribution | None]]
 ) -> None:
-    """A beta or Dirichlet prior on each of one parameter's saturated sets."""
-    assigned.dirichlet += [DirichletPrior(own, _concentration(own, prior)) for own in sets]
+    """A beta or Dirichlet prior on each of one formula's saturated sets."""
+    assigned.dirichlet += [
+        DirichletPrior(each, _concentration(each, prior)) for each, prior in sets
+    ]
     # Each free probability accounts for one coefficient. Pivoting picks ones that determine them.
-    rows = np.vstack([own.matrix[own.matrix.any(axis=1)] for own in sets])
+    rows = np.vstack([each.matrix[each.matrix.any(axis=1)] for each, _ in sets])
     candidates = np.flatnonzero(~assigned.has_prior)
     pivots = linalg.qr(rows[:, candidates], pivoting=True)[2][: len(rows)]
     assigned.has_prior[candidates[pivots]] = True
-    words = f"{sets[0].parameter}, with coefficients to itself ~ {prior or 'uniform'}"
-    if prior and prior.family == "dirichlet" and len(set(prior.values)) > 1:
-        words += ", in the order of its reals"
-    assigned.words.append(words)
+    for names, prior in {each.parameters: prior for each, prior in sets}.items():
+        words = f"{' = '.join(names)}, with coefficients to itself ~ {prior or 'uniform'}"
+        if prior and prior.family == "dirichlet" and len(set(prior.values)) > 1:
+            words += ", in the order of its reals"
+        assigned.words.append(words)
 
 
 def _concentration(own: SaturatedSet, prior: Distribution | None) -> Floats:
@@ -149,8 +234,8 @@ def _concentration(own: SaturatedSet, prior: Distribution | None) -> Floats:
         if size == 2:
             allowed.append("beta")
         raise ArgumentError(
-            f"priors: {own.parameter} has {size} possible outcomes, so cannot have {prior}. Use "
-            f"{listing(allowed, 'or', quote=False)}."
+            f"priors: {own.parameters[0]} has {size} possible outcomes, so cannot have {prior}. "
+            f"Use {listing(allowed, 'or', quote=False)}."
         )
     concentration = np.broadcast_to(prior.values, size)
     # A beta prior is about the estimated member, wherever the reference stands.

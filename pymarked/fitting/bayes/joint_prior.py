@@ -113,7 +113,8 @@ def _checked(problem: Problem, priors: Any) -> dict[str, Distribution]:
     priors = {} if priors is None else priors
     if not isinstance(priors, Mapping):
         raise ArgumentError("priors must be a dict such as {'Phi': mk.Prior.beta(8, 2)}.")
-    valid = [name for name in problem.designs if problem.columns[name]] + problem.names
+    valid = [name for name, design in problem.designs.items() if problem.columns[design.owner]]
+    valid += problem.names
     if problem.terms:
         valid.append("sd")
     if any(term.pairs for term in problem.terms.values()):

@@ -13,12 +13,13 @@ from pymarked.design.compilation.tables import first_rows
 from pymarked.engine.arrays import Flags, Floats, Ints, distinct_rows
 from pymarked.engine.chain import REFERENCE
 from pymarked.engine.links import MLOGIT
+from pymarked.fitting.bayes.pairs import columns_of
 
 
 class SaturatedSet(NamedTuple):
     """Probabilities that sum to 1: the inverse link of ``offset + matrix @ beta``."""
 
-    parameter: str
+    parameters: tuple[str, ...]  # two, where a pair that share a formula have one value
     link: int  # one of `links.LINK_CODES`
     matrix: Floats  # member, coefficient; one member is the reference
     offset: Floats  # by member
@@ -43,14 +44,15 @@ def saturated_sets(problem: Problem, taken: Flags) -> list[SaturatedSet]:
     uses = np.bincount(
         [row for members in distinct_sets for row in members], minlength=len(rows.free)
     )
+    rows_read = _rows_read(problem, rows)
     found = []
     for members in distinct_sets.values():
         apart = all(row == REFERENCE or (rows.free[row] and uses[row] == 1) for row in members)
         if apart and (REFERENCE in members or link_of[members] != MLOGIT):
             matrix = problem.design.take(np.array(members)).dense()[:, : len(problem.names)]
-            parameter = _parameter_of(problem, max(members))
+            parameters = tuple(name for name, read in rows_read.items() if max(members) in read)
             offset = problem.offset[list(members)]
-            found.append(SaturatedSet(parameter, link_of[members], matrix, offset))
+            found.append(SaturatedSet(parameters, link_of[members], matrix, offset))
     return found
 
 
@@ -72,7 +74,11 @@ def _design_rows(problem: Problem, taken: Flags) -> _DesignRows:
         if problem.designs[name].link != "log" and len(used):
             matrix = design.matrix[used - start]
             leverage = (linalg.orth(matrix / np.abs(design.matrix).max(axis=0)) ** 2).sum(axis=1)
-            uses_taken = matrix[:, taken[problem.slices[name]]].any(axis=1)
+            uses, columns = matrix != 0, columns_of(problem, name)
+            if columns.carried is not None:
+                # The second of a separable pair is free whatever priors the first has.
+                uses[uses[:, columns.only_second].any(axis=1)] &= columns.only_second
+            uses_taken = uses[:, taken[problem.slices[name]]].any(axis=1)
             free[used] = (leverage > 1 - 1e-8) & ~uses_taken
     return _DesignRows(first_alike, estimated, free)
 
@@ -92,6 +98,14 @@ def _candidate_sets(problem: Problem, rows: _DesignRows) -> dict[tuple[int, ...]
     return link_of
 
 
-def _parameter_of(problem: Problem, row: int) -> str:
-    name = [name for name, start in first_rows(problem.designs).items() if start <= row][-1]
-    return problem.designs[name].owner
+def _rows_read(problem: Problem, rows: _DesignRows) -> dict[str, set[int]]:
+    """For each parameter, the `first_alike` of its rows that the likelihood reads."""
+    read = np.unique(problem.likelihood.sets.row)
+    return {
+        name: set(
+            rows.first_alike[
+                read[(read >= start) & (read < start + len(problem.designs[name].fix))]
+            ]
+        )
+        for name, start in first_rows(problem.designs).items()
+    }
