@@ -1,4 +1,10 @@
-"""By simulation: the coverage of a smooth's intervals, and what it makes of a straight truth."""
+"""By simulation: a smooth's coverage, what it makes of a straight truth, and how it is ranked.
+
+Name "curves" or "rankings" to run only that part.
+"""
+
+import sys
+import warnings
 
 import numpy as np
 import pandas as pd
@@ -42,7 +48,60 @@ def against_a_line(seed):
     return pd.DataFrame({"truth": 0, "estimate": pd.Series(found, dtype=float)})
 
 
-def main():
+YEARS = 15
+# By truth: the true formula, the size of a wave in logit survival, and the sd of year effects.
+VARIATION = {
+    "years": ("~(1|time)", 0, 0.6),
+    "trend": ("~s(Time)", 0.8, 0),
+    "both": ("~s(Time) + (1|time)", 1.2, 0.35),
+    "neither": ("~1", 0, 0),
+}
+FORMULAS = [formula for formula, _, _ in VARIATION.values()]
+
+
+def yearly_study(seed, truth, variant):
+    """Sixty animals released each year. With "QAIC", each history stands for a pair."""
+    rng, (_, wave, sd) = np.random.default_rng(seed), VARIATION[truth]
+    year = np.arange(YEARS + 1)
+    survival = expit(0.8 + wave * np.sin(2 * np.pi * year / YEARS) + rng.normal(0, sd, YEARS + 1))
+    age = year - np.arange(YEARS).repeat(60)[:, None]
+    alive = ((age <= 0) | (rng.random(age.shape) < survival)).cumprod(axis=1) > 0
+    p = expit(1 + (variant == "id") * rng.normal(size=(len(age), 1)))
+    seen = (age == 0) | ((age > 0) & alive & (rng.random(age.shape) < p))
+    ch = mk.collapse_ch(np.where(seen, "1", "0"))
+    return mk.process_data(pd.DataFrame({"ch": ch, "freq": 2 if variant == "QAIC" else 1}))
+
+
+def ranking(seed, truth, variant):
+    """Whether each of the four formulas is first: in the table, and by the fits' own `aic`."""
+    dp, reml = yearly_study(seed, truth, variant), variant == "reml"
+    fits = {}
+    for name, formula in zip(VARIATION, FORMULAS, strict=True):
+        # REML needs the same fixed effects throughout, and a smooth has a slope.
+        formula += " + Time" if reml and "s(" not in formula else ""
+        formulas = {"Phi": formula, "p": "~(1|id)" if variant == "id" else "~1"}
+        with warnings.catch_warnings(action="ignore"):  # of variances at 0
+            fits[name] = mk.crm(dp, model_parameters=formulas, reml=reml, progress=False)
+    options = {"AICc": {"rank_by": "AICc"}, "QAIC": {"rank_by": "QAIC", "c_hat": 2}}
+    table = mk.ModelSet(fits, **options.get(variant, {})).model_table
+    first = {name: table.index[0] == name for name in fits}
+    first["true model by own aic"] = min(fits, key=lambda name: fits[name].aic) == truth
+    return pd.DataFrame({"truth": 0, "estimate": pd.Series(first, dtype=float)})
+
+
+def rankings():
+    print("The share of studies in which each model comes first:")
+    for variants, replicates in ((["AIC"], 50), (["AICc", "QAIC", "reml"], 20), (["id"], 8)):
+        designs = {"variant": variants, "truth": list(VARIATION)}
+        studies = mk.simulation_study(
+            ranking, designs, replicates, seed=1, workers=1, progress=False
+        )
+        shares = studies.summary.pivot_table("bias", list(designs), "quantity", sort=False)
+        print(f"Of {replicates} studies, with {len(studies.failures)} failures in all:")
+        print(shares.round(2).to_string(), flush=True)
+
+
+def curves():
     settings = {"replicates": 150, "seed": 1, "workers": 1, "progress": False}
     for designs in (
         {"shape": ["senescence"], "animals": [300, 2000], "reml": [False, True]},
@@ -55,5 +114,10 @@ def main():
     print("With a straight truth, the share of studies:\n", shares.set_index("quantity").bias)
 
 
+def main():
+    curves()
+    rankings()
+
+
 if __name__ == "__main__":
-    main()
+    {"curves": curves, "rankings": rankings, "": main}["".join(sys.argv[1:])]()

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -21,6 +21,13 @@ from pymarked.results.estimates.smooths import penalised_edf
 from pymarked.results.estimates.user_functions import OfReals
 from pymarked.results.uncertainty.intervals import Estimator
 from pymarked.results.uncertainty.maximum import Maximum
+
+
+class Score(NamedTuple):
+    """The two parts of an information criterion."""
+
+    neg2lnl: float
+    parameters: float
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,11 +65,21 @@ class Fitted:
         return float(count - self.problem.penalised.sum() + edf)
 
     def counted(self, count_by: str = "npar") -> float:
-        """The parameters that AIC counts. A restricted likelihood has one for each smooth's sd."""
-        count = self.maximum.rank if count_by == "rank" else len(self.problem.names)
-        if self.maximum.restricted is None:
-            return self.effective(count)
-        return count - int(self.problem.penalised.sum()) + len(self.problem.smooths)
+        """The parameters that `Fit.aic` counts."""
+        return self.score(count_by).parameters
+
+    def score(self, count_by: str = "npar", marginal: bool = False) -> Score:
+        """At the fitted curves of any smooths, which count by their effective degrees of freedom.
+
+        If `marginal`, or by REML, the curves are integrated out as random effects always are, and
+        each has one parameter for its bends: their sd.
+        """
+        maximum, problem = self.maximum, self.problem
+        count = maximum.rank if count_by == "rank" else len(problem.names)
+        if maximum.smoothing is None or (maximum.restricted is None and not marginal):
+            return Score(-2 * maximum.llf, self.effective(count))
+        count += len(problem.smooths) - int(problem.penalised.sum())
+        return Score(-2 * maximum.smoothing.llf, count)
 
     def by_coefficient(self, values: np.ndarray) -> pd.Series:
         return pd.Series(values, coefficient_index(self.problem.names), copy=True)

@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
-from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -15,16 +14,10 @@ from pymarked.engine.chain import RELEASE, UNUSED
 from pymarked.engine.likelihood import Likelihood
 from pymarked.errors import ArgumentError, ModelWarning
 from pymarked.models.declaration.conditioning import OnRelease
-from pymarked.results.comparison.nesting import not_nested, paired, unmatched
+from pymarked.results.comparison.nesting import effects_not_nested, not_nested, paired, unmatched
 from pymarked.results.comparison.restricted import refuse_unlike_likelihoods
 from pymarked.results.fit import Fit, maximised
-
-
-class _Marginal(NamedTuple):
-    """A fit with its curves integrated out, in which each smooth's sd is one parameter."""
-
-    neg2lnl: float
-    rank: int
+from pymarked.results.fitted import Score
 
 
 def _response(fit: Fit) -> tuple[str, pd.Series]:
@@ -82,12 +75,8 @@ def refuse_different_data(fits: Mapping[str, Fit]) -> None:
     refuse_unlike_likelihoods({name: maximised(fit) for name, fit in fits.items()})
 
 
-def _marginal(fit: Fit) -> _Marginal:
-    problem, maximum = maximised(fit).problem, maximised(fit).maximum
-    if maximum.smoothing is None:
-        return _Marginal(fit.neg2lnl, fit.rank)
-    rank = fit.rank - int(problem.penalised.sum()) + len(problem.smooths)
-    return _Marginal(-2 * maximum.smoothing.llf, rank)
+def _marginal(fit: Fit) -> Score:
+    return maximised(fit).score("rank", marginal=True)
 
 
 def _refuse_other_smooths(small: Problem, large: Problem) -> None:
@@ -96,7 +85,8 @@ def _refuse_other_smooths(small: Problem, large: Problem) -> None:
         if (own.name, own.smooth.spline) not in offered:
             raise ArgumentError(
                 f"The larger model lacks the smaller's {own.smooth.term} in {own.parameter}, and "
-                "a penalised curve is no special case of other terms. Compare them by AIC."
+                "a penalised curve is no special case of other terms. Compare them by AIC, in a "
+                "ModelSet."
             )
 
 
@@ -122,20 +112,27 @@ def lr_test(fit: Fit, other: Fit) -> pd.Series:
     1.0
     """
     refuse_different_data({"the first fit": fit, "the second": other})
-    small, large = sorted((fit, other), key=lambda each: _marginal(each).rank)
+    small, large = sorted((fit, other), key=lambda each: _marginal(each).parameters)
     null, full = _marginal(small), _marginal(large)
     if small.c_hat != large.c_hat:
         raise ArgumentError("The fits differ in c_hat. Give them the same with fit.with_c_hat.")
     if not (small.converged and large.converged):
         raise ArgumentError("A likelihood-ratio test needs two fits that converged.")
-    if null.rank == full.rank:
+    if null.parameters == full.parameters:
         raise ArgumentError(
-            f"Both models have {null.rank} estimable parameters, so neither is a special case of "
-            "the other. Compare them by AIC."
+            f"Both models have {null.parameters} estimable parameters, so neither is a special "
+            "case of the other. Compare them by AIC, in a ModelSet."
         )
     inner, outer = maximised(small).problem, maximised(large).problem
     _refuse_other_smooths(inner, outer)
-    if (ids := paired(inner, outer)) is None:
+    if lacking := effects_not_nested(inner, outer):
+        warn(
+            f"The larger model lacks the smaller's random effect {listing(lacking, quote=False)}, "
+            "which is no special case of a smooth or of other terms, so the test does not hold. "
+            "Compare them in a ModelSet.",
+            ModelWarning,
+        )
+    elif (ids := paired(inner, outer)) is None:
         warn(
             "The fits have their rows in different orders, so it could not be checked that one "
             "model is a special case of the other. Fit both to one table.",
@@ -160,5 +157,5 @@ def lr_test(fit: Fit, other: Fit) -> pd.Series:
             "The larger model fits worse. Either the two are not nested, or it stopped at a local "
             "optimum: fit it again with the smaller as initial, or with starts=10."
         )
-    statistic, df = max(gain, 0) / large.c_hat, full.rank - null.rank
+    statistic, df = max(gain, 0) / large.c_hat, full.parameters - null.parameters
     return pd.Series({"statistic": statistic, "df": df, "p_value": chdtrc(df, statistic)})

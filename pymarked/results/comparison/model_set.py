@@ -28,6 +28,15 @@ from pymarked.results.reports.diagnosis import caveats
 from pymarked.results.reports.report import write_report
 from pymarked.results.storage import saving
 
+_SCORINGS = {
+    "marginal": "Every fit is scored by its marginal likelihood: curves and random effects are "
+    "integrated out, and each variance counts 1. So a smooth's row differs from its own aic.",
+    "conditional": "Every fit is scored at its fitted curves, which count by their effective "
+    "degrees of freedom.",
+    "restricted": "Every fit is scored by its restricted likelihood (REML): coefficients, curves "
+    "and random effects are integrated out, and each variance counts 1.",
+}
+
 
 @dataclass(frozen=True)
 class Ranking:
@@ -58,8 +67,8 @@ class ModelSet(Mapping[str, Fit]):
         Overdispersion, for QAIC and QAICc. It widens every fit's errors too. As in MARK, it is not
         counted as a parameter.
     count_by : {"npar", "rank"}
-        Count every coefficient, as marked and RMark do, or only the estimable parameters. Either
-        way a smooth counts as in `Fit.aic`.
+        Count every coefficient, as marked and RMark do, or only the estimable parameters. For
+        smooths and random effects, see `scoring`.
     sample_size : float, optional
         For AICc and QAICc. By default the fits' `sample_size`.
 
@@ -103,13 +112,40 @@ class ModelSet(Mapping[str, Fit]):
             ranking = replace(ranking, c_hat=own.pop())
         self._fits = {name: fit.with_c_hat(ranking.c_hat or 1) for name, fit in fits.items()}
         self._ranking, self.failures = ranking, dict(failures)
-        self._table = _table(self._fits, ranking, failures)
+        self._table = _table(self._fits, ranking, failures, self.scoring == "marginal")
+
+    @property
+    def scoring(self) -> str:
+        """The likelihood by which every fit in the table is scored.
+
+        - "marginal": curves and random effects are integrated out, and each variance counts as one
+          parameter. With no smooth in the set, that is each fit's own `neg2lnl` and `aic`.
+        - "conditional", if there are smooths and no fit has a random effect: at the fitted curves,
+          which count by their effective degrees of freedom, as in `Fit.aic`.
+        - "restricted", for fits with ``reml=True``.
+        """
+        if next(iter(self.values())).reml:
+            return "restricted"
+        has_effects = any(maximised(fit).problem.effects for fit in self.values())
+        return "conditional" if self._has_smooths and not has_effects else "marginal"
+
+    @property
+    def _has_smooths(self) -> bool:
+        return any(maximised(fit).problem.smooths for fit in self.values())
+
+    def _notes_on_scoring(self) -> list[str]:
+        return [_SCORINGS[self.scoring]] if self._has_smooths else []
+
+    def _notes(self) -> list[str]:
+        failed = [f"{name} failed. {reason}" for name, reason in self.failures.items()]
+        return [*self._notes_on_scoring(), *failed]
 
     @property
     def model_table(self) -> pd.DataFrame:
         """The models, best first, under marked's columns and those of `rank_by`.
 
-        `convergence` is 0 at a maximum, 1 short of one, and 2 for a model that failed.
+        `convergence` is 0 at a maximum, 1 short of one, and 2 for a model that failed. `neg2lnl`
+        and `npar` are those of the set's `scoring`.
         """
         return self._table.copy()
 
@@ -274,6 +310,7 @@ class ModelSet(Mapping[str, Fit]):
         ranking, names = self._ranking, self._table["weight"].dropna().index
         best = subject_of(self.best, alpha)
         notes = [f"The weights are by {ranking.rank_by}. A convergence of 0 means a maximum."]
+        notes += self._notes_on_scoring()
         warnings = [f"{name} could not be fitted. {why}" for name, why in self.failures.items()]
         for name in names:
             warnings += [f"{name}: {words}" for words in caveats(maximised(self[name])).values()]
@@ -334,12 +371,11 @@ class ModelSet(Mapping[str, Fit]):
         return len(self._fits)
 
     def __repr__(self) -> str:
-        notes = [f"{name} failed. {reason}" for name, reason in self.failures.items()]
-        return "\n".join([self._table.to_string(), *notes])
+        return "\n".join([self._table.to_string(), *self._notes()])
 
     def _repr_html_(self) -> str:
-        notes = (html.escape(f"{name} failed. {why}") for name, why in self.failures.items())
-        return self._table.to_html() + "".join(f"<p>{note}</p>" for note in notes)
+        notes = (f"<p>{html.escape(note)}</p>" for note in self._notes())
+        return self._table.to_html() + "".join(notes)
 
 
 def ranked(fits: dict[str, Fit], ranking: Ranking, failures: dict[str, str]) -> ModelSet:
@@ -379,10 +415,13 @@ def _by_description(fits: Iterable[Fit]) -> dict[str, Fit]:
     return named
 
 
-def _table(fits: Mapping[str, Fit], ranking: Ranking, failures: Mapping[str, str]) -> pd.DataFrame:
+def _table(
+    fits: Mapping[str, Fit], ranking: Ranking, failures: Mapping[str, str], marginal: bool
+) -> pd.DataFrame:
     """The model table. QAICc = -2lnL / c_hat + 2k + 2k(k + 1) / (n - k - 1), and so on."""
-    deviance = pd.Series({name: fit.neg2lnl for name, fit in fits.items()})
-    k = pd.Series({name: maximised(fit).counted(ranking.count_by) for name, fit in fits.items()})
+    scores = {name: maximised(fit).score(ranking.count_by, marginal) for name, fit in fits.items()}
+    deviance = pd.Series({name: each.neg2lnl for name, each in scores.items()})
+    k = pd.Series({name: each.parameters for name, each in scores.items()})
     score = deviance / ranking.c_hat + 2 * k
     if ranking.rank_by.endswith("c"):
         spare = (ranking.sample_size or next(iter(fits.values())).sample_size) - k - 1

@@ -1,8 +1,11 @@
 """Whether one model's design holds another's, or is the same."""
 
+from itertools import combinations
+
 import numpy as np
 import pandas as pd
 
+from pymarked.design.compilation.effects import Effect
 from pymarked.design.compilation.parameter import ParameterDesign
 from pymarked.design.compilation.problem import Problem
 from pymarked.design.data.processed import same_animals
@@ -115,6 +118,24 @@ def not_nested(small: Problem, large: Problem, ids: tuple[Ints, Ints]) -> list[s
         if (other_link and bends and not saturated) or np.abs(rest).max(initial=0) > 1e-6:
             found.append(name)
     return found
+
+
+def effects_not_nested(small: Problem, large: Problem) -> list[str]:
+    """The smaller model's random effects that the larger does not have, in a parameter of both."""
+
+    def parts(effect: Effect) -> set[tuple[frozenset[str], frozenset[str]]]:
+        """What it estimates: a variance for each column, and any correlation for each pair."""
+        sizes = (1, 2) if effect.term.correlated else (1,)
+        columns = [frozenset(each) for n in sizes for each in combinations(effect.columns, n)]
+        return {(frozenset(effect.term.groups), each) for each in columns}
+
+    return [
+        f"{effect.term.text} in {name}"
+        for name, design in small.designs.items()
+        if name in large.designs
+        for effect in design.effects
+        if not parts(effect) <= set().union(*map(parts, large.designs[name].effects))
+    ]
 
 
 def same_fixed_effects(one: Problem, other: Problem) -> bool:

@@ -72,7 +72,14 @@ def _notes_on_smooths(fit: Fitted) -> list[str]:
         for row in smooths_table(fit.problem, fit.maximum).itertuples()
     ]
     hidden = "The coefficients of smooths are in fit.params."
-    return [*notes, f"{hidden} AIC counts {fit.counted():.4g} parameters."]
+    notes.append(f"{hidden} AIC counts {fit.counted():.4g} parameters.")
+    if (marginal := fit.score(marginal=True)) != fit.score():
+        aic = marginal.neg2lnl + 2 * marginal.parameters
+        notes.append(
+            "That AIC is at the fitted curves. Beside any fit with a random effect, a ModelSet "
+            f"uses the one with the curves integrated out, which is {aic:.4f}."
+        )
+    return notes
 
 
 def _table(fit: Fitted, alpha: float) -> pd.DataFrame:
