@@ -19,9 +19,10 @@ from scipy.special import chdtri
 from pymarked._arguments import explains_keywords, normal_quantile
 from pymarked._messages import count, listing, warn
 from pymarked.engine.arrays import Floats
-from pymarked.errors import ArgumentError, DataError, EstimabilityWarning
+from pymarked.errors import ArgumentError, DataError, EstimabilityWarning, ModelWarning
 from pymarked.formula import is_formula, model_matrix
 from pymarked.results.estimates.reals import COLUMNS
+from pymarked.results.estimates.shrunk import shrunk_among
 
 
 @dataclass(frozen=True, repr=False)
@@ -70,6 +71,7 @@ def process_variance(
     ----------
     estimates : pandas.DataFrame or list
         Rows of ``fit.predict(...)``, from a model that gives each a value of its own; or numbers.
+        Those of a random effect, a smooth or a model average are shrunk already, and get a warning.
     cov : pandas.DataFrame or array
         Their sampling covariance, from ``fit.cov_reals(...)``. If only some rows of the whole table
         are given, their index picks their part of it.
@@ -90,6 +92,14 @@ def process_variance(
     theta = table["estimate"].to_numpy(float)
     W = _sampling_covariance(table, cov)
     X = _design(table, design)
+    if along := shrunk_among(table, estimates, cov):
+        warn(
+            f"These estimates are already shrunk along {listing(along)}, by a random effect, a "
+            "smooth or an average over models, so this process variance is too small. Pass those "
+            "of one fit that gives each its own value, such as ~time. The variance of a random "
+            "effect is in fit.variance_components().",
+            ModelWarning,
+        )
     sigma2, lower, upper, naive = _moments(theta, W, X.to_numpy(float), alpha)
     if sigma2 <= 0:
         warn(

@@ -19,6 +19,7 @@ from pymarked.results.comparison import means
 from pymarked.results.estimates import (
     covariance,
     random_effects,
+    shrunk,
     smooths,
     user_functions,
 )
@@ -183,7 +184,7 @@ class Result:
         tables = {}
         for name in names:
             rows = self._fitted.rows(name, edited.get(name, newdata), unit_scale, effects)
-            table = rows.frame(self._solution, z)
+            table = shrunk.marked(rows.frame(self._solution, z), shrunk.shrunk_along(rows))
             tables[name] = table.drop_duplicates(ignore_index=True) if name in edited else table
         return tables if parameter is None else tables[parameter]
 

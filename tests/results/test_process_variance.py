@@ -1,3 +1,5 @@
+from functools import cache
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -80,3 +82,64 @@ def test_rows_are_chosen_by_their_index():
 def test_rmarks_name_leads_here():
     with pytest.raises(AttributeError, match="process_variance"):
         mk.var_components  # noqa: B018
+
+
+LIVED, COLLARED = np.array([48, 60, 39, 52, 37, 57, 47, 61, 43, 50]), 80
+
+
+@cache
+def yearly(formula):
+    """Collars on 80 new animals a year, in two herds of which the second is a copy."""
+    rows = [
+        ("00" * year + pair + "00" * (len(LIVED) - 1 - year), number, herd)
+        for year, lived in enumerate(LIVED)
+        for pair, number in (("10", lived), ("11", COLLARED - lived))
+        for herd in range(1 + 4 * ("herd" in formula))
+    ]
+    data = pd.DataFrame(rows, columns=["ch", "freq", "herd"])
+    return mk.crm(data, model="Known", model_parameters={"S": formula})
+
+
+EDITS = {
+    "none": lambda table, cov: (table, cov),
+    "rows": lambda table, cov: (table.iloc[1:].sort_values("estimate"), cov),
+    "rounded": lambda table, cov: (table.estimate.round(3), cov.to_numpy()),
+    "merged": lambda table, cov: (table.merge(table[["time"]].assign(rain=1)), cov.to_numpy()),
+    "arrays": lambda table, cov: (table.estimate.tolist(), np.diag(table.se.to_numpy() ** 2)),
+    "retyped": lambda table, cov: (table.estimate.round(3).tolist(), cov),
+}
+
+
+@pytest.mark.filterwarnings("ignore:.*vary no more than")
+@pytest.mark.parametrize("edit", EDITS)
+def test_predicted_effects_are_known_to_be_shrunk(edit):
+    shrunk, free = yearly("~(1|time)"), yearly("~time")
+    with pytest.warns(mk.ModelWarning, match="already shrunk along 'time'"):
+        mk.process_variance(*EDITS[edit](shrunk.predict("S"), shrunk.cov_reals("S")))
+    mk.process_variance(*EDITS[edit](free.predict("S"), free.cov_reals("S")))
+
+
+def test_the_remedy_gives_the_moment_estimate():
+    S, fit = LIVED / COLLARED, yearly("~time")
+    sigma = mk.process_variance(fit.predict("S"), fit.cov_reals("S")).variance.estimate["sigma"]
+    assert sigma == pytest.approx(np.sqrt(S.var(ddof=1) - np.mean(S * (1 - S)) / COLLARED), 0.03)
+
+
+@pytest.mark.filterwarnings("ignore:.*vary no more than", "ignore::pymarked.ConvergenceWarning")
+def test_smooths_posteriors_and_averages_are_shrunk_too():
+    random = yearly("~(1|time)")
+    posterior = mk.crm_bayes(
+        random.data, None, random.formulas, draws=100, tune=100, chains=1, seed=1
+    )
+    blend = mk.ModelSet([yearly("~1"), yearly("~time")], rank_by="QAIC", c_hat=2)
+    tables = [yearly("~s(Time)").predict("S"), posterior.reals["S"], blend.average("S")]
+    for table in [*tables, mk.ModelSet([random]).average("S")]:
+        with pytest.warns(mk.ModelWarning, match="already shrunk"):
+            mk.process_variance(table, np.diag(table.se**2))
+
+
+def test_a_smooth_of_something_else_shrinks_no_year():
+    fit = yearly("~time + s(herd)")
+    one_herd = fit.predict("S").query("herd == 2")
+    assert mk.process_variance(one_herd, fit.cov_reals("S")).variance.estimate["sigma"] > 0.09
+    mk.process_variance(one_herd.estimate, np.diag(one_herd.se**2))

@@ -12,6 +12,7 @@ from pymarked.engine.arrays import Flags, Floats, Ints
 from pymarked.errors import EstimabilityWarning
 from pymarked.results.comparison.common_rows import common_labels, common_rows
 from pymarked.results.estimates.reals import COLUMNS, RealRows
+from pymarked.results.estimates.shrunk import marked, shrunk_along
 from pymarked.results.fitted import Fitted
 from pymarked.results.uncertainty.intervals import delta_method, limits
 from pymarked.results.uncertainty.maximum import Maximum
@@ -121,6 +122,16 @@ class Weighted:
         largest = np.maximum(typical, 1) * np.where(weights < NEGLIGIBLE, 1, _VAGUE)
         return np.asarray(undetermined | (se > np.maximum(np.abs(value), largest)))
 
+    def shrunk_along(self, rows: Sequence[RealRows]) -> list[str]:
+        """The columns along which an average of each model's `rows` is shrunk.
+
+        It is if any model's values are, or if models with different formulas are blended.
+        """
+        weighty = [each for each, w in zip(rows, self.weights, strict=True) if w >= _ONE_TAIL]
+        if len({each.design.formula for each in weighty}) > 1:
+            return [name for each in rows for name in each.table]
+        return [name for each in weighty for name in shrunk_along(each)]
+
     def warn_of_gaps(self, parts: Sequence[Estimates], se: Floats, what: str) -> None:
         """Say why averages leave models out, have no standard error, or one that is too small."""
         # A value that no model has, as where nothing was surveyed, needs no explanation.
@@ -157,6 +168,7 @@ class Weighted:
             )
 
     def _warn_of_left_out(self, left_out: Flags, what: str) -> None:
+        """Name the models that `combine` leaves out, unless they have next to no weight."""
         lost = self._share_of(left_out)
         if not np.any(lost >= NEGLIGIBLE):
             return
@@ -218,6 +230,5 @@ def average(
     models.warn_of_gaps(parts, se, name)
     ends = limits(estimate, se, z, "log" if rows[0].design.link == "log" else "logit")
     fixed = np.all([own.fixed[own.shown] for own in rows], axis=0)
-    return common_labels(rows).assign(
-        **dict(zip(COLUMNS, [estimate, se, *ends, fixed], strict=True))
-    )
+    columns = dict(zip(COLUMNS, [estimate, se, *ends, fixed], strict=True))
+    return marked(common_labels(rows).assign(**columns), models.shrunk_along(rows))

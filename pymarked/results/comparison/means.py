@@ -17,6 +17,7 @@ from pymarked.results.comparison.common_rows import common_labels, common_rows
 from pymarked.results.estimates.matching import CLOCK, determines, keys_of
 from pymarked.results.estimates.random_effects import individual_entries
 from pymarked.results.estimates.reals import RealRows
+from pymarked.results.estimates.shrunk import marked, shrunk_along
 from pymarked.results.fitted import Fitted
 from pymarked.results.uncertainty import intervals
 
@@ -71,7 +72,7 @@ def of_fit(fit: Fitted, request: Request, z: float) -> pd.DataFrame:
     intervals.warn_if_missing(table, fit.estimator, _what(request))
     if (table["se"] > 0).any():
         intervals.warn_if_narrow(fit.estimator, "these intervals")
-    return table
+    return marked(table, shrunk_along(rows))
 
 
 def of_models(models: Weighted, request: Request, z: float) -> pd.DataFrame:
@@ -83,7 +84,8 @@ def of_models(models: Weighted, request: Request, z: float) -> pd.DataFrame:
     ]
     estimate, se = models.combine(parts)
     models.warn_of_gaps(parts, se, _what(request))
-    return plan.table(estimate, se, *intervals.limits(estimate, se, z, plan.scale))
+    table = plan.table(estimate, se, *intervals.limits(estimate, se, z, plan.scale))
+    return marked(table, models.shrunk_along(rows))
 
 
 def _what(request: Request) -> str:

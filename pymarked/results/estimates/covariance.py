@@ -6,11 +6,19 @@ import numpy as np
 import pandas as pd
 
 from pymarked.results.estimates.reals import RealRows
+from pymarked.results.estimates.shrunk import marked, shrunk_along
 from pymarked.results.uncertainty.draws import Draws
 from pymarked.results.uncertainty.intervals import Estimator
 
 
 def cov_reals(rows: Mapping[str, RealRows], solution: Estimator) -> pd.DataFrame:
+    """The table of `Result.cov_reals`."""
+    along = [shrunk_along(part) for part in rows.values()]
+    in_all = [name for name in along[0] if all(name in names for names in along)]
+    return marked(_covariance(rows, solution), in_all)
+
+
+def _covariance(rows: Mapping[str, RealRows], solution: Estimator) -> pd.DataFrame:
     labels = [
         label for n, part in rows.items() for label in np.array(part.labels(n))[part.shown].tolist()
     ]

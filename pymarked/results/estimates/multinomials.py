@@ -19,6 +19,7 @@ from pymarked.design.frames.layout import Layout
 from pymarked.engine import links
 from pymarked.engine.arrays import Flags, Floats, Ints, distinct
 from pymarked.errors import DesignError
+from pymarked.formula import Smooth
 from pymarked.models.declaration.parameters import Cell
 
 
@@ -35,6 +36,10 @@ class _Recipes:
     @property
     def inputs(self) -> list[str]:
         return [name for d in self.designs.values() if d.recipe for name in d.recipe.inputs]
+
+    @property
+    def smooths(self) -> list[Smooth]:
+        return [smooth for design in self.designs.values() for smooth in design.smooths]
 
     def _parts(self, rows: pd.DataFrame) -> list[tuple[ParameterDesign, Flags]]:
         owner = rows["parameter"].to_numpy(object) if len(self.designs) > 1 else None
