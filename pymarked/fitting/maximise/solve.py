@@ -29,6 +29,8 @@ from pymarked.results.uncertainty.maximum import ROUGH_INTEGRAL, Maximum
 
 # Coefficients, a seed for random ones, or None for the moderate ones.
 _Start = Floats | int | None
+# The standard deviations of some starts, as multiples of the moderate one.
+_SMALL_SD, _LARGE_SD = 0.05, 2.0
 
 
 @dataclass(frozen=True)
@@ -83,9 +85,25 @@ def _from_every_start(
         search.seed is not None,
         partial(fingerprint, fingerprint(problem, settings)),
     )
-    starts = [initial, *seeds(search.seed, search.starts - 1)]
+    apart = _one_variance_at_a_time(problem, moderate)[: search.starts // 2]
+    starts = [initial, *apart, *seeds(search.seed, search.starts - 1 - len(apart))]
     trees = search.runner.map(partial(_as_tree, fit_from), starts, "Starts", checkpoints)
     return [solution_from(tree) if "maximum" in tree else None for tree in trees]
+
+
+def _one_variance_at_a_time(problem: Problem, moderate: Floats) -> list[Floats]:
+    """For each smooth or random effect, a start at which it has nearly all the variation.
+
+    Rival terms make a peak each, and random starts seldom find that of a curve with many bends.
+    """
+    sds = [np.arange(term.size) + term.first_variance for term in problem.terms.values()]
+    starts = []
+    for large in sds if len(sds) > 1 else ():
+        start = moderate.copy()
+        start[np.concatenate(sds)] += np.log(_SMALL_SD)
+        start[large] = moderate[large] + np.log(_LARGE_SD)
+        starts.append(start)
+    return starts
 
 
 def _as_tree(fit_from: Callable[[_Start], Maximum | None], start: _Start) -> dict[str, Any]:
