@@ -1,6 +1,7 @@
 """Named steps of a kernel, which cost nothing when it runs."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any, TypeVar, cast
 
 import numpy as np
@@ -16,6 +17,12 @@ unsigned = cast(Callable[[Any], int], np.uint64)
 
 def inlined(function: _Function) -> _Function:
     """Compile `function` into each kernel that calls it. It may not allocate arrays."""
-    # Without numba's runtime, passing an array does not count a reference to it.
-    options = {"forceinline": True, "error_model": "numpy", "_nrt": False}
+    options = {"forceinline": True, "error_model": "numpy"}
+    # Without numba's runtime, passing an array does not count a reference to it. That only saves
+    # time, so we do without this private option if numba drops it.
+    with suppress(ImportError):
+        from numba.core.cpu import CPUTargetOptions
+
+        if hasattr(CPUTargetOptions, "_nrt"):
+            options["_nrt"] = False
     return register_jitable(**options)(function)

@@ -3,12 +3,12 @@
 import sys
 from collections.abc import Callable
 from contextlib import suppress
+from functools import cache
 from typing import Any, TypeVar, cast
 
 import numba
-from numba.core import event
 
-from pymarked.engine.kernel_cache import KernelCache
+from pymarked.engine.interrupts import holding_interrupts, pass_on_interrupt
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
@@ -17,10 +17,16 @@ def kernel(function: _Function, **extra: Any) -> _Function:
     """Compile `function` with numba when it is first called."""
     options: dict[str, Any] = {"nogil": True, "error_model": "numpy", **extra}
     dispatcher: Any = numba.njit(**options)(function)
-    # Where no folder is writable there is no cache, and each process compiles for itself.
-    with suppress(RuntimeError, OSError):
-        if dispatcher is not function:  # It is, with NUMBA_DISABLE_JIT.
-            dispatcher._cache = KernelCache(dispatcher)
+    if dispatcher is function:  # as with NUMBA_DISABLE_JIT
+        return function
+    with suppress(AttributeError):
+        dispatcher.compile = holding_interrupts()(dispatcher.compile)
+    # The cache needs a writable folder, and private parts of numba that any release may change.
+    # Without either, each process compiles for itself.
+    with suppress(Exception):
+        from pymarked.engine.kernel_cache import KernelCache
+
+        dispatcher._cache = KernelCache(dispatcher)
     return cast(_Function, dispatcher)
 
 
@@ -29,24 +35,38 @@ def vector_kernel(function: _Function) -> _Function:
     return kernel(function, fastmath={"reassoc", "contract"})
 
 
-class _Notice(event.Listener):
-    """Explains the pause. numba raises this event only when its cache has no answer."""
-
-    shown = False
-
-    def on_start(self, event: Any) -> None:
-        ours = event.data["dispatcher"].py_func.__module__.startswith("pymarked.")
-        if ours and not self.shown and sys.stderr is not None:
-            self.shown = True
-            print(
-                "pymarked: compiling its numerical kernels for this machine. "
-                "This takes some seconds, on first use only.",
-                file=sys.stderr,
-                flush=True,
-            )
-
-    def on_end(self, event: Any) -> None:
-        pass
+def _announce(event: Any) -> None:
+    """Explain the pause. numba raises this event only when its cache has no answer."""
+    with suppress(AttributeError, KeyError):
+        if event.data["dispatcher"].py_func.__module__.startswith("pymarked."):
+            _print_notice()
 
 
-event.register("numba:compile", _Notice())
+@cache
+def _print_notice() -> None:
+    if sys.stderr is not None:
+        print(
+            "pymarked: compiling its numerical kernels for this machine. "
+            "This takes some seconds, on first use only.",
+            file=sys.stderr,
+            flush=True,
+        )
+
+
+def _before(kind: str, action: Callable[[Any], None]) -> None:
+    """Call `action` as each of numba's events of this kind starts, if it still has them."""
+    with suppress(ImportError, AttributeError, ValueError):
+        from numba.core import event
+
+        class Listener(event.Listener):
+            def on_start(self, event: Any) -> None:
+                action(event)
+
+            def on_end(self, event: Any) -> None:
+                pass
+
+        event.register(kind, Listener())
+
+
+_before("numba:compile", _announce)
+_before("numba:run_pass", lambda event: pass_on_interrupt())

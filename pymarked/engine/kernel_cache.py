@@ -44,10 +44,13 @@ class KernelCache(caching.FunctionCache):
         # More than one digest only if a constant was changed, or a module reloaded, after use.
         self.compiled_from: set[str] = set()
 
-    def load_overload(self, signature: Any, target_context: Any) -> Any:
+    # numba calls these two. They take any arguments, so that a change there cannot stop a fit.
+
+    def load_overload(self, *arguments: Any, **_: Any) -> Any:
         """The compiled kernel, or None to have numba compile it."""
-        target_context.refresh()
         try:
+            signature, target_context = arguments
+            target_context.refresh()
             self.compiled_from.add(_kernel_digest(self.dispatcher))
             path = self._path(signature, target_context.codegen())
             stored = path.read_bytes()
@@ -60,8 +63,9 @@ class KernelCache(caching.FunctionCache):
         except Exception:
             return None
 
-    def save_overload(self, signature: Any, compiled: Any) -> None:
+    def save_overload(self, *arguments: Any, **_: Any) -> None:
         with suppress(Exception):
+            signature, compiled = arguments
             if self.compiled_from and self._impl.check_cachable(compiled):
                 path = self._path(signature, compiled.codegen)
                 payload = serialize.dumps(self._impl.reduce(compiled))

@@ -158,3 +158,24 @@ def test_processes_that_write_at_once_leave_a_cache_for_the_next(toy):
     ]
     assert [int(process.communicate()[0]) for process in processes] == [ANSWER, ANSWER]
     assert toy.load().run() == (ANSWER, True)
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        "del numba.core.caching; sys.modules['numba.core.caching'] = None",
+        "caching.FunctionCache.__init__ = lambda self: None",
+        "caching.FunctionCache.__init__ = lambda self, function: None",
+        "del numba.core.event; sys.modules['numba.core.event'] = None",
+        "[delattr(c, '_nrt') for c in cpu.CPUTargetOptions.__mro__ if '_nrt' in vars(c)]",
+    ],
+)
+def test_kernels_run_on_a_numba_that_lacks_the_private_parts(toy, change):
+    toy.edit("callee", "@kernel", "from pymarked.engine.inlining import inlined\n@inlined")
+    script = (
+        "import sys, numba; from numba.core import caching, cpu\n"
+        "numba.njit(lambda: 1)()  # numba imports its own parts before they are taken away\n"
+        f"{change}\nfrom toy import caller, records; print(caller.total(records.Pair(1, 5)))"
+    )
+    printed = subprocess.check_output([sys.executable, "-B", "-c", script], cwd=toy.folder.parent)
+    assert int(printed) == ANSWER

@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 
 from threadpoolctl import ThreadpoolController
 
+from pymarked.engine.interrupts import interrupt_handler
 from pymarked.engine.threads import thread_limit
 
 _blas_setter = threading.RLock()
@@ -61,8 +62,7 @@ def heeding_interrupts() -> Iterator[None]:
     Compiled libraries drop it or turn it into another error, which would otherwise be recorded
     as one failed replicate or, worse, pass for a finished one.
     """
-    usual = signal.getsignal(signal.SIGINT)
-    if threading.current_thread() is not threading.main_thread() or not callable(usual):
+    if (usual := interrupt_handler()) is None:
         yield
         return
     interrupts = []
