@@ -7,16 +7,19 @@ of memory, takes only that task with it, and the task is tried again in a new on
 import os
 import pickle
 import signal
+import threading
+import time
 from collections import Counter, defaultdict, deque
-from collections.abc import Callable, Generator, Sequence
+from collections.abc import Callable, Generator, Hashable, Sequence
 from concurrent.futures import FIRST_COMPLETED, Future, wait
-from contextlib import closing
+from contextlib import closing, suppress
 from functools import lru_cache
 from typing import Any
 
-import cloudpickle
+import psutil
 from joblib.externals.loky.process_executor import ProcessPoolExecutor, TerminatedWorkerError
 
+from pymarked.fitting.parallel import edited_code
 from pymarked.fitting.parallel.tasks import Outcome, Task, on_one_core
 
 _ATTEMPTS = 3
@@ -24,8 +27,10 @@ _IDLE_SECONDS = 300  # after which a worker's process ends
 # Windows cannot interrupt a wait, so Ctrl-C is heard between short ones.
 _WAIT_SECONDS = 0.1
 _ONE_THREAD = {f"{library}_NUM_THREADS": "1" for library in ("OMP", "OPENBLAS", "MKL")}
-# Workers left by earlier runs, by the process that started them: a fork cannot use its parent's.
-_spare: dict[int, list[ProcessPoolExecutor]] = defaultdict(list)
+_WATCH_SECONDS = 0.5  # between a worker's looks at whether its parent lives
+# Workers left by earlier runs, by the process that started them (a fork cannot use its parent's)
+# and then by the surroundings in which they started.
+_spare: dict[int, dict[Hashable, list[ProcessPoolExecutor]]] = defaultdict(dict)
 
 
 def each(
@@ -52,9 +57,9 @@ class _Workers:
 
     def __init__(self, function: Callable[[Any], Any], fresh: bool) -> None:
         self.running: dict[Future[Outcome], tuple[ProcessPoolExecutor, Task]] = {}
-        self._pickled = cloudpickle.dumps(function)
+        self._pickled = edited_code.pickled(function)
         self._fresh = fresh
-        self._idle = [] if fresh else _spare[os.getpid()]
+        self._idle = [] if fresh else _spare_workers()
         self._busy: set[ProcessPoolExecutor] = set()
         self._deaths: Counter[int] = Counter()  # by the position of the task
 
@@ -64,7 +69,11 @@ class _Workers:
             worker = self._idle.pop()
         except IndexError:
             worker = ProcessPoolExecutor(
-                1, timeout=_IDLE_SECONDS, initializer=_ignore_interrupts, env=_ONE_THREAD
+                1,
+                timeout=_IDLE_SECONDS,
+                initializer=_serve,
+                initargs=(os.getpid(),),
+                env=_ONE_THREAD,
             )
         self._busy.add(worker)
         try:
@@ -99,9 +108,30 @@ class _Workers:
                 worker.shutdown(wait=False)
 
 
-def _ignore_interrupts() -> None:
+def _spare_workers() -> list[ProcessPoolExecutor]:
+    """Those that are still up to date. The others are ended."""
+    spare, now = _spare[os.getpid()], edited_code.surroundings()
+    for earlier in set(spare) - {now}:
+        outdated = spare.pop(earlier, [])
+        while outdated:
+            outdated.pop().shutdown(wait=False)
+    return spare.setdefault(now, [])
+
+
+def _serve(parent: int) -> None:
+    """Set up a worker of the process `parent`."""
     # A terminal sends Ctrl-C to the workers too. Stopping them is left to the process in charge.
     signal.signal(signal.SIGINT, signal.SIG_IGN)
+    threading.Thread(target=_end_with, args=[parent], daemon=True).start()
+
+
+def _end_with(parent: int) -> None:
+    """A parent that is killed, as when a notebook's kernel restarts, cannot end its workers."""
+    with suppress(psutil.NoSuchProcess):
+        process = psutil.Process(parent)
+        while process.is_running() and process.status() != psutil.STATUS_ZOMBIE:
+            time.sleep(_WATCH_SECONDS)
+    os._exit(1)
 
 
 @lru_cache(maxsize=1)
