@@ -91,3 +91,19 @@ def test_the_memory_of_a_container_or_batch_job_is_heeded(
     monkeypatch.setattr(_limits, "_OWN_GROUPS", tmp_path / "own")
     monkeypatch.setattr(_limits, "_ALL_GROUPS", tmp_path)
     assert _limits.free_memory() == 9000 - 5000 + 300
+
+
+@pytest.mark.parametrize("table", [mk.m_array, mk.resight_matrix, mk.naive_survival])
+def test_a_table_of_counts_too_large_for_memory_is_refused(table, monkeypatch):
+    monkeypatch.setattr(_limits, "free_memory", lambda: 2**26)
+    with pytest.raises(mk.LimitError, match="3,000 rows and 3,000 columns"):
+        table(pd.DataFrame({"ch": ["1" * 3000, "10" * 1500]}))
+
+
+def test_an_m_array_counts_its_states_and_groups_towards_its_size(monkeypatch):
+    monkeypatch.setattr(_limits, "free_memory", lambda: 2**26)
+    data = pd.DataFrame({"ch": "ABCDEFGHIJ" * 10, "site": [*"abc"]})
+    dp = mk.process_data(data, "MSCJS", groups="site")
+    assert len(mk.m_array(dp)) == 990
+    with pytest.raises(mk.LimitError, match="3,000 rows and 1,000 columns"):
+        mk.m_array(dp, by_group=True)

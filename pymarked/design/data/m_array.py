@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from pymarked import _limits
 from pymarked._arguments import explains_keywords
 from pymarked._levels import sort_levels
 from pymarked.design.data.factors import as_factor, numeric_factor
@@ -75,9 +76,16 @@ class Sightings:
         return part
 
     def by_cohort(self, values: np.ndarray) -> Floats:
+        _check_size(self.occasions)
         total = np.zeros((self.occasions, self.occasions))
         np.add.at(total, self.first, self.weight[:, None] * values)
         return total
+
+
+def _check_size(rows: int, tables: int = 1) -> None:
+    """Refuse square tables for which memory has no room, with the copies that making them takes."""
+    what = f"A table of {rows * tables:,} rows and {rows:,} columns"
+    _limits.check_memory(32 * tables * rows**2, what, "Pool occasions, or merge states.")
 
 
 def sightings(dp: ProcessedData, by_group: bool) -> Iterator[tuple[Any, Sightings]]:
@@ -90,7 +98,17 @@ def sightings(dp: ProcessedData, by_group: bool) -> Iterator[tuple[Any, Sighting
             yield label, Sightings(dp, study.group == k)
 
 
-def _tables(dp: ProcessedData, by_group: bool, make: Callable[[Sightings], pd.DataFrame]) -> Any:
+def _tables(
+    dp: ProcessedData,
+    by_group: bool,
+    make: Callable[[Sightings], pd.DataFrame],
+    by_code: bool = False,
+) -> Any:
+    """Each group's table. It has a row for each occasion, or with `by_code` each code of each."""
+    study = study_of(dp)
+    split = by_code and not study.model.spelling.released_once
+    codes = int(study.histories.sighted.sum()) if split else 1
+    _check_size(study.occasions * codes, int(study.group.max()) + 1 if by_group else 1)
     tables = {label: make(part) for label, part in sightings(dp, by_group)}
     return tables[None] if None in tables else pd.concat(tables, names=["group"])
 
@@ -144,7 +162,7 @@ def m_array(
         columns = pd.MultiIndex.from_tuples([("released", ""), *later, ("never", "")])
         return pd.DataFrame(counts, index, columns)
 
-    return _tables(as_processed(dp, arguments, m_array), by_group, make)
+    return _tables(as_processed(dp, arguments, m_array), by_group, make, by_code=True)
 
 
 def _recovery_matrix(part: Sightings) -> pd.DataFrame:
