@@ -48,6 +48,12 @@ def count(number: Any, noun: str, plural: str | None = None) -> str:
     return f"{number:,.10g} {noun if number == 1 else plural or noun + 's'}"
 
 
+def literal(label: object) -> str:
+    """A label for matplotlib, which would read "$5 to $10" as a formula."""
+    text = str(label)
+    return text.replace("$", r"\$") if text.count("$") > 1 else text
+
+
 def warn(message: str, category: type[PymarkedWarning]) -> None:
     """Warn at the user's own line, however deep in the package the cause was found."""
     if (collected := _COLLECTED.get()) is not None:

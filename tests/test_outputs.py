@@ -1,11 +1,14 @@
 """What is handed to other programs: pickles, HTML, netCDF and files on disk."""
 
+import csv
 import os
 import pickle
 import stat
 
+import matplotlib.pyplot as plt
 import numpy as np
 import pytest
+from samples import walk
 
 import pymarked as mk
 
@@ -58,3 +61,32 @@ def test_a_trace_with_a_slash_in_a_name_is_written_and_read(tmp_path):
     again = pytest.importorskip("arviz").from_netcdf(str(tmp_path / "trace.nc"))["posterior"]
     (name,) = (name for name in again.data_vars if "weight over 10" in name)
     np.testing.assert_array_equal(again[name], posterior.trace["posterior"][name])
+
+
+@pytest.mark.parametrize("formula", ["~poly(Time, 2)", '~I(sex == "F")', "~sex"])
+def test_a_summary_as_csv_keeps_its_columns(formula):
+    fit = mk.crm(walk(), model_parameters={"Phi": formula})
+    rows = [
+        [text.strip() for text in row] for row in csv.reader(fit.summary().as_csv().split("\n"))
+    ]
+    start = next(k for k, row in enumerate(rows) if "coef" in row)
+    head, *body = rows[start : start + fit.npar + 1]
+    assert {len(row) for row in body} == {len(head)}
+    written = {row[0]: float(row[head.index("coef")]) for row in body}
+    assert written == pytest.approx(fit.params.to_dict(), abs=1e-4)
+    assert [f"Phi {formula}"] in rows
+
+
+def test_dollars_in_labels_are_drawn_as_they_are(tmp_path):
+    level, other = "$5_$10", "$^$"
+    data = walk().replace({"F": level, "M": other}).assign(id=lambda d: d.index.map("${}_$".format))
+    fit = mk.crm(data, model_parameters={"Phi": "~sex + Time", "p": "~sex"})
+    decoded = mk.global_decode(fit)
+    decoded["state"] = decoded["state"].cat.rename_categories([level, "dead"])
+    for ax in (fit.plot("p"), fit.plot("Phi", "Time", "sex"), mk.plot_states(decoded)):
+        with plt.rc_context({"svg.fonttype": "none"}):
+            ax.figure.savefig(tmp_path / "plot.svg")
+        assert f"{level}</text>" in (tmp_path / "plot.svg").read_text(encoding="utf-8")
+    plt.close("all")
+    fit.report(tmp_path / "report.html")
+    assert f"{level}</text>" in (tmp_path / "report.html").read_text(encoding="utf-8")

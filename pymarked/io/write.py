@@ -129,6 +129,7 @@ def write_tables(tables: Any, path: str | os.PathLike[str], *, guard: bool = Tru
     tables : DataFrame, Series or dict of them
         A dict such as `fit.reals` gives a sheet for each entry, or one CSV with a column `table`.
         Sheets' names are cut to Excel's 31 characters, and numbered if they then collide.
+        A column of ids with more than 15 digits, which Excel would round, is written as text.
     guard : bool
         A CSV cannot mark a cell as text, so such labels get a leading apostrophe. Pass False for a
         file that only programs will read.
@@ -169,6 +170,13 @@ def _guarded(value: Any) -> Any:
     return f"'{value}" if isinstance(value, str) and _NOT_SAFE.match(value) else value
 
 
+def _with_all_digits(values: list[Any]) -> list[Any]:
+    """A spreadsheet keeps 15 digits. If one whole number has more, all are written as text."""
+    if any(isinstance(x, int) and abs(x) >= 10**15 for x in values):
+        return [str(x) if isinstance(x, int) else x for x in values]
+    return values
+
+
 def _flat(table: pd.DataFrame | pd.Series) -> pd.DataFrame:
     """With one row of headings, and the index as columns unless it only counts the rows."""
     if isinstance(table, pd.Series):
@@ -207,11 +215,14 @@ def _workbook(tables: Mapping[str, pd.DataFrame]) -> Any:
         if len(table) >= 2**20:
             raise ArgumentError(f"{name} has more rows than a sheet can hold. Write it as .csv.")
         sheet = book.create_sheet(_sheet_name(name, book.sheetnames))
-        rows = [list(table.columns), *table.astype(object).to_numpy().tolist()]
+        columns = [_with_all_digits(column.tolist()) for _, column in table.items()]
+        rows = [_with_all_digits(list(table.columns)), *zip(*columns, strict=True)]
         for r, row in enumerate(rows, 1):
             for c, value in enumerate(row, 1):
                 if isinstance(value, bool | int | float) and abs(value) < np.inf:
-                    sheet.cell(r, c, value)
+                    cell = sheet.cell(r, c, value)
+                    if isinstance(value, int) and abs(value) >= 10**11:
+                        cell.number_format = "0"  # or a PIT tag is shown as 9.85E+14
                 elif not pd.isna(value):
                     sheet.cell(r, c, ILLEGAL_CHARACTERS_RE.sub(" ", str(value))).data_type = "s"
     return book

@@ -60,3 +60,19 @@ def test_every_table_gets_a_sheet_that_excel_allows(tmp_path):
     assert book.sheetnames[12:14] == ["p", "P (2)"]
     with pytest.raises(mk.ArgumentError, match="differ as text"):
         mk.write_tables({1: tables["p"], "1": tables["P"]}, tmp_path / "a.xlsx")
+
+
+@pytest.mark.parametrize("kind", ["int64", "Int64", "uint64", "category", object])
+def test_long_ids_keep_every_digit_in_a_workbook(tmp_path, kind):
+    ids, tags = [20210514000123401, 20210514000123402, 7], [985121012345678 + k for k in range(3)]
+    table = pd.DataFrame({"animal": pd.Series(ids, dtype=kind), "tag": tags, "estimate": 0.5})
+    tables = {
+        "column": table,
+        "index": table.set_index("animal"),
+        "heading": table.set_index("animal").T,
+    }
+    mk.write_tables(tables, tmp_path / "ids.xlsx")
+    book = load_workbook(tmp_path / "ids.xlsx")
+    expected = [(str(animal), tag, 0.5) for animal, tag in zip(ids, tags, strict=True)]
+    assert list(book["column"].values)[1:] == list(book["index"].values)[1:] == expected
+    assert next(book["heading"].values)[1:] == tuple(map(str, ids))

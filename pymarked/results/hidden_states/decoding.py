@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from pymarked._arguments import explains_keywords
+from pymarked._messages import literal
 from pymarked._progress import tracked
 from pymarked.design.compilation.problem import Problem
 from pymarked.design.data.factors import numeric_factor
@@ -148,8 +149,8 @@ def plot_states(
     (dots,) = ax.plot(x[seen], y[seen], "k.", markersize=4, label="seen")
     ticks = np.arange(0, len(times), -(-len(times) // 12))
     ax.set_xticks(ticks, [f"{time:g}" for time in times[ticks]])
-    ax.set_yticks(range(len(chosen)), [str(label) for label in chosen], fontsize="x-small")
+    ax.set_yticks(range(len(chosen)), [literal(label) for label in chosen], fontsize="x-small")
     ax.set(xlabel="time", ylabel=key)
-    patches = [Patch(color=c, label=str(s)) for c, s in zip(colours, states, strict=True)]
+    patches = [Patch(color=c, label=literal(s)) for c, s in zip(colours, states, strict=True)]
     ax.legend(handles=[*patches, dots], loc="upper left", bbox_to_anchor=(1, 1), frameon=False)
     return ax

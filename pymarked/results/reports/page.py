@@ -62,13 +62,9 @@ class Page:
         """What `draw` puts on matplotlib's axes, as SVG whose labels can be selected and found."""
         import matplotlib
         from matplotlib.figure import Figure
-        from matplotlib.text import Text
 
         figure = Figure(figsize=(7, 3.2), layout="constrained")
         draw(figure.subplots())
-        # A level such as "$5 to $10" is no formula.
-        for label in figure.findobj(Text):
-            label.set_parse_math(False)
         drawn = io.StringIO()
         with matplotlib.rc_context({"svg.fonttype": "none", "text.usetex": False}):
             blank = dict.fromkeys(["Creator", "Date", "Format", "Type"])

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from pymarked._messages import listing, suggestion
+from pymarked._messages import listing, literal, suggestion
 from pymarked.errors import ArgumentError
 from pymarked.results.estimates.reals import COLUMNS
 
@@ -64,13 +64,13 @@ def plot_estimates(
         rows, place = rows.iloc[np.argsort(place)], np.sort(place)
         name = ", ".join(f"{column} {value}" for column, value in zip(by, key, strict=True))
         place += 0 if smooth else gap * min(0.12, 0.6 / len(series)) * (k - (len(series) - 1) / 2)
-        _draw(ax, place, rows, name, smooth, joined=numeric)
+        _draw(ax, place, rows, literal(name), smooth, joined=numeric)
     if not numeric:
-        ax.set_xticks(range(len(levels)), [str(level) for level in levels])
+        ax.set_xticks(range(len(levels)), [literal(level) for level in levels])
         ax.set_xlim(-0.5, len(levels) - 0.5)
     elif np.all(np.asarray(levels) % 1 == 0):
         ax.xaxis.set_major_locator(plt.MaxNLocator(integer=True))
-    ax.set(xlabel=x, ylabel=label)
+    ax.set(xlabel=literal(x), ylabel=literal(label))
     if table["se"].isna().any() and table["se"].notna().any():
         ax.plot([], [], "o", mfc="white", color="grey", label="boundary, or\nnot estimable")
     if ax.get_legend_handles_labels()[0]:
