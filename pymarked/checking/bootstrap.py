@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from pymarked._arguments import (
+    ByParameter,
     explains_keywords,
     explains_methods,
     normal_quantile,
@@ -16,6 +17,7 @@ from pymarked._arguments import (
     whole_number,
 )
 from pymarked._messages import count, listing, warn
+from pymarked.checking import never_caught
 from pymarked.design.compilation.problem import Problem
 from pymarked.engine.arrays import Flags, Floats
 from pymarked.errors import ArgumentError, ConvergenceWarning, EstimabilityWarning, ModelWarning
@@ -69,13 +71,16 @@ def _replicate(problem: Problem, solution: Maximum, method: str, seed: int) -> d
         again, truth = drawn.problem, drawn.point
     # An estimate on a boundary would be a poor start for data that do not put it there.
     start = None if solution.on_boundary else solution.beta
-    found = estimate(again, Search(False), start, reml=solution.restricted is not None)
-    result: dict[str, Any] = {"beta": found.beta, "converged": found.converged, "rank": found.rank}
+    refit = estimate(again, Search(False), start, reml=solution.restricted is not None)
+    point = refit.point
+    result: dict[str, Any] = {"converged": refit.converged, "rank": refit.rank}
     if method == "test":
-        result["statistic"] = discrepancy(before_histories(again, found.point))
-    elif problem.study.model.has_derived:
-        result["error"] = _error_of_derived(problem, solution, again, truth, found.point, rng)
-    return result
+        return result | {"statistic": discrepancy(before_histories(again, point))}
+    if len(problem.group_rows) and refit.converged:
+        point = never_caught.for_real_study(problem, solution.point, again, truth, point, rng)
+    if problem.study.model.has_derived:
+        result["error"] = _error_of_derived(problem, solution, again, truth, point, rng)
+    return result | {"beta": point[: len(refit.beta)]}
 
 
 def _error_of_derived(
@@ -83,25 +88,17 @@ def _error_of_derived(
     solution: Maximum,
     again: Problem,
     truth: Floats,
-    found: Floats,
+    refitted: Floats,
     rng: np.random.Generator,
 ) -> Floats:
     """How far the derived quantities of one replicate fall from those that it was drawn from.
 
-    A likelihood with a term for the animals never seen has the variance of the count in it, so the
-    replicate's own estimates serve. In other models the replicate's coefficients are applied to
-    the real animals, and the error of their count is drawn.
+    The replicate's coefficients are applied to the real animals. The error of their count is
+    drawn, unless the model has a parameter for those never caught, which holds it already.
     """
-    ours = Derived(Account.of(problem, solution))
-    drawn_from = ours(problem.carried(again, truth))
-    if problem.study.model.conditioning.never_seen_term:
-        theirs = Derived(Account(again, found))(found)
-        # A replicate in which a whole group went unseen has other quantities.
-        return theirs - drawn_from if len(theirs) == len(drawn_from) else theirs[:0]
-    quantities = ours.quantities(problem.carried(again, found))
-    quantities = [
-        q._replace(count_variance=q.counted.variance) if q.counted else q for q in quantities
-    ]
+    derived = Derived(Account.of(problem, solution))
+    drawn_from = derived(problem.carried(again, truth))
+    quantities = derived.quantities(problem.carried(again, refitted))
     variance = np.nan_to_num(column(quantities, "count_variance")).clip(0)
     return column(quantities, "value") + rng.normal(0, np.sqrt(variance)) - drawn_from
 
@@ -153,7 +150,8 @@ class Bootstrap:
     Attributes
     ----------
     params : pandas.DataFrame
-        The coefficients of each replicate.
+        The coefficients of each replicate. Those of a number never caught are for the real study,
+        with the chance variation of that count in them.
     """
 
     def __init__(self, fit: Fit, replicates: list[dict[str, Any]]) -> None:
@@ -205,6 +203,11 @@ class Bootstrap:
         loose = _without_interval(self._fit.coefficient_problems.to_numpy())
         found = self._columns(self._fit.maximum.beta, self.params.to_numpy(), alpha, loose)
         return pd.DataFrame({0: found["lcl"], 1: found["ucl"]}, self.params.columns)
+
+    @property
+    def reals(self) -> Mapping[str, pd.DataFrame]:
+        """`predict` for each parameter on the fitted data."""
+        return ByParameter(list(self._fit.problem.designs), self.predict)
 
     def predict(
         self, parameter: str, newdata: pd.DataFrame | None = None, *, alpha: float = 0.05
@@ -261,9 +264,7 @@ class Bootstrap:
         for doubt in values.doubts():
             warn(doubt, ModelWarning)
         estimate, _, loose = delta_method(values, solution.without(individual_entries(problem)))
-        errors = np.array(
-            [r["error"] for r in self._replicates if len(r["error"]) == len(estimate)]
-        )
+        errors = np.array([each["error"] for each in self._replicates])
         quantities = values.quantities(solution.point)
         table = labels(quantities).assign(
             **self._columns(estimate, estimate + errors, alpha, loose)
