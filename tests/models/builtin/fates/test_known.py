@@ -181,3 +181,46 @@ def test_other_faults():
     with pytest.warns(mk.DataWarning, match="Dropped 1 row with no sighting"):
         dp = mk.process_data(pd.DataFrame({"ch": ["0010", "0000", "..11"]}), "Known")
     assert mk.crm(dp).reals["S"].estimate[0] == pytest.approx(0.5)
+
+
+def whole_study(data, formula, edit=None, **arguments):
+    """The fit, and its survival over the whole study."""
+    options = {"S": arguments.pop("options", {})}
+    dp = mk.process_data(data, "Known", **arguments)
+    ddl = mk.make_design_data(dp, options)
+    if edit:
+        ddl["S"] = edit(ddl["S"])
+    fit = mk.crm(dp, ddl, {"S": formula})
+    return fit, fit.derived().estimate.to_numpy()
+
+
+@pytest.mark.parametrize(
+    "formula", ["~Age", "~age", "~cohort + Time", "~Age * Cohort", "~x + I(log(Age))", "~young"]
+)
+def test_the_whole_study_is_of_an_animal_watched_from_the_start(formula):
+    data, age = collars(intervals=4)[0], np.arange(1, 5)
+    fit, estimate = whole_study(data, formula, lambda S: S.assign(young=S.Age < 2))
+    life = pd.DataFrame({"Age": age, "age": age, "Time": age - 1, "young": age < 2})
+    S = fit.predict("S", life.assign(cohort=1, Cohort=0, x=data.x.mean())).estimate
+    assert estimate == pytest.approx([S.prod()])
+
+
+def test_a_group_that_entered_late_ages_from_its_initial_age_on_the_first_occasion():
+    data = collars()[0]
+    data = data[(data.sex == "F") | data.ch.str.startswith("0000")]
+    fit, estimate = whole_study(data, "~sex + Age", groups="sex", age_var=1, initial_ages=[0, 3])
+    first, male, slope = fit.params
+    age = np.arange(1, 7)
+    right = [expit(first + slope * age).prod(), expit(first + male + slope * (age + 3)).prod()]
+    assert estimate == pytest.approx(right)
+
+
+@pytest.mark.parametrize("filler", [0, np.nan])
+def test_a_changing_covariate_is_averaged_over_the_animals_watched(filler):
+    data, rng = collars()[0], np.random.default_rng(1)
+    mass = np.where(watched(data), rng.normal(5 + np.arange(6), 1, (len(data), 6)), np.nan)
+    data[[f"mass{t}" for t in range(2, 8)]] = np.nan_to_num(mass, nan=filler)
+    fit, estimate = whole_study(data, "~mass + x", options={"time_varying": ["mass"]})
+    first, by_mass, by_x = fit.params
+    eta = first + by_mass * np.nanmean(mass, axis=0) + by_x * data.x.mean()
+    assert estimate == pytest.approx([expit(eta).prod()])
