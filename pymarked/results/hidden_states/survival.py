@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from pymarked._messages import suggestion
+from pymarked.design.compilation.late_entry import warn_of_late_entry
 from pymarked.design.compilation.problem import Problem
 from pymarked.design.data.factors import codes_of, numeric_factor
 from pymarked.design.data.processed import covariates_of, with_labels
@@ -54,6 +55,7 @@ def along_rows(
         if name not in rows.table:
             raise ArgumentError(f"by names '{name}'. {suggestion(name, rows.table.columns)}")
     problem, estimator = fitted.problem, fitted.estimator
+    warn_of_late_entry(problem)
     curve = distinct(np.zeros(len(rows.table), int), *(codes_of(rows.table[n]) for n in by))[0]
     own = {
         term.first_effect: effect for effect, term in rows.effects if term.individual and averaged
@@ -122,6 +124,7 @@ class _Curves:
 def from_release(fitted: Fitted, averaged: bool, z: float) -> pd.DataFrame:
     """A curve for each distinct sort of release, and each starting state where that matters."""
     problem, study = fitted.problem, fitted.problem.study
+    warn_of_late_entry(problem)
     estimator = fitted.estimator.without(individual_entries(problem))
     moving = {name for k in problem.wiring.moving for name in problem.wiring.sources[k].parameters}
     averaged &= any(effect.individual and effect.parameter in moving for effect in problem.effects)
