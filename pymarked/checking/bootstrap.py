@@ -18,6 +18,7 @@ from pymarked._arguments import (
 )
 from pymarked._messages import count, listing, warn
 from pymarked.checking import never_caught
+from pymarked.checking.same_visits import with_same_visits
 from pymarked.design.compilation.problem import Problem
 from pymarked.engine.arrays import Flags, Floats
 from pymarked.errors import ArgumentError, ConvergenceWarning, EstimabilityWarning, ModelWarning
@@ -66,6 +67,8 @@ def _replicate(problem: Problem, solution: Maximum, method: str, seed: int) -> d
     if method == "animals":
         again = _resampled(problem, solution, rng)
         truth = again.carried(problem, solution.point)
+    elif method == "test" and problem.study.model.conditioning.follow_up:
+        again = with_same_visits(problem, solution.point, rng)
     else:
         drawn = simulation.replicate(problem, solution.point, rng, new_effects=True)
         again, truth = drawn.problem, drawn.point

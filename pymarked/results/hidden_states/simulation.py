@@ -41,7 +41,7 @@ def simulate(
     """The table of `Result.simulate`, with a row for each animal seen; and any true `effects`."""
     if effects:
         require_effects(problem)
-    drawn = _draw_study(_with_new_effects(problem, point, rng), rng)
+    drawn = _draw_study(with_new_effects(problem, point, rng), rng)
     problem = drawn.truth.problem
     study, table = problem.study, problem.dp.data.take(drawn.animal).reset_index(drop=True)
     table = table.drop(columns=["id", *(["group"] if set(study.groups) - {"group"} else [])])
@@ -64,16 +64,11 @@ def replicate(
     problem: Problem, point: Floats, rng: np.random.Generator, new_effects: bool
 ) -> Account:
     """The same model and design rows with new histories, at the values they were drawn from."""
-    truth = _with_new_effects(problem, point, rng) if new_effects else Account(problem, point)
+    truth = with_new_effects(problem, point, rng) if new_effects else Account(problem, point)
     problem, study = truth.problem, truth.problem.study
     span = study.model.conditioning.span_of_replicates(study.span)
     drawn = _draw_study(truth, rng, span)
-    number, texts = pd.factorize(drawn.symbols.ravel())
-    number = number.reshape(drawn.symbols.shape)
-    pool, first = distinct(drawn.animal, drawn.freq, distinct_rows(number)[0])
-    histories = Histories.of(number[first], tuple(texts.tolist()), study.model)
-    animals, freq = drawn.animal[first], 1.0 * np.bincount(pool, drawn.freq)
-    again = problem.with_animals(animals, freq, histories, None if span is None else span[animals])
+    again, animals = with_histories(problem, drawn.animal, drawn.symbols, drawn.freq, span)
     point = again.carried(problem, truth.point)
     for ours, theirs in zip(again.individual_terms, problem.individual_terms, strict=True):
         # Any ids for animals never seen come last, and have no effects.
@@ -81,14 +76,28 @@ def replicate(
     return Account(again, point)
 
 
-def _with_new_effects(problem: Problem, point: Floats, rng: np.random.Generator) -> Account:
+def with_histories(
+    problem: Problem, animal: Ints, symbols: np.ndarray, freq: Ints, span: Flags | None = None
+) -> tuple[Problem, Ints]:
+    """The model for copies of these ids with new symbols, pooled; and the id behind each new id."""
+    number, texts = pd.factorize(symbols.ravel())
+    number = number.reshape(symbols.shape)
+    pool, first = distinct(animal, freq, distinct_rows(number)[0])
+    histories = Histories.of(number[first], tuple(texts.tolist()), problem.study.model)
+    animals, total = animal[first], 1.0 * np.bincount(pool, freq)
+    again = problem.with_animals(animals, total, histories, None if span is None else span[animals])
+    return again, animals
+
+
+def with_new_effects(problem: Problem, point: Floats, rng: np.random.Generator) -> Account:
+    """The animals with every random effect drawn anew."""
     if not problem.effects:
         return Account(problem, point)
     problem, top = problem.unpooled(), point[: len(problem.names)]
     if everyone := bool(problem.integrated_terms):
         # Animals that were never seen get effects of their own too. Each id keeps its number.
         ids = problem.study.animals
-        copies = _whole_numbers(Account(problem, problem.padded(top)), rng)[ids]
+        copies = whole_numbers(Account(problem, problem.padded(top)), rng)[ids]
         animals = np.append(ids, ids.repeat((copies - 1).clip(0)))
         problem = problem.with_animals(animals, np.sign(problem.study.freq[animals]))
     scores = np.append(top, rng.standard_normal(problem.design.width - len(top)))
@@ -127,9 +136,21 @@ def _draw_study(truth: Account, rng: np.random.Generator, span: Flags | None = N
 
 def _draw_fates(truth: Account, follow_up: FollowUp, rng: np.random.Generator) -> _Drawn:
     """Animals watched as in the data, each until it is found dead. Their states are alive, dead."""
-    problem, study = truth.problem, truth.problem.study
-    animal = np.arange(len(study.freq)).repeat(_whole_numbers(truth, rng))
-    real = Followed(
+    real = followed(truth.problem)
+    animal = np.arange(len(real.weight)).repeat(whole_numbers(truth, rng))
+    plan = follow_up.plan(real, animal, rng)
+    dead = draw_deaths(truth, animal, plan.at_risk, rng)
+    symbols = follow_up.record(real, plan, ~dead)
+    noted = symbols != NOT_SURVEYED
+    within = (noted.cumsum(axis=1) > 0) & (noted[:, ::-1].cumsum(axis=1) > 0)[:, ::-1]
+    path = np.where(within, dead, -1)
+    return _Drawn(truth, animal, symbols, np.ones(len(animal), np.int64), path, symbols)
+
+
+def followed(problem: Problem) -> Followed:
+    """How the real animals were watched."""
+    study = problem.study
+    return Followed(
         symbol=study.histories.symbol,
         symbols=study.histories.symbols,
         at_risk=study.at_risk,
@@ -139,27 +160,25 @@ def _draw_fates(truth: Account, follow_up: FollowUp, rng: np.random.Generator) -
         group=study.group,
         covariates=covariates_of(problem.dp),
     )
-    plan = follow_up.plan(real, animal, rng)
+
+
+def draw_deaths(truth: Account, animal: Ints, at_risk: Flags, rng: np.random.Generator) -> Flags:
+    """By entry of `animal`, which are sorted ids, and by occasion: whether it has died by then."""
     ids, first_copy = np.unique(animal, return_index=True)
-    needed = np.zeros(study.span.shape, bool)
-    needed[ids] = np.logical_or.reduceat(plan.at_risk, first_copy)
+    needed = np.zeros(truth.problem.study.span.shape, bool)
+    needed[ids] = np.logical_or.reduceat(at_risk, first_copy)
     survival = np.ones(needed.shape)
-    for some, own in planned(truth, over_intervals(problem, needed), ids):
-        survival[some, 1:] = Matrices(own, truth.eta[0]).transition[:, :, 0, 0]
-    dies = plan.at_risk & (rng.random(plan.at_risk.shape) >= survival[animal])
-    dead = np.logical_or.accumulate(dies, axis=1)
-    symbols = follow_up.record(real, plan, ~dead)
-    noted = symbols != NOT_SURVEYED
-    within = (noted.cumsum(axis=1) > 0) & (noted[:, ::-1].cumsum(axis=1) > 0)[:, ::-1]
-    path = np.where(within, dead, -1)
-    return _Drawn(truth, animal, symbols, np.ones(len(animal), np.int64), path, symbols)
+    for some, plan in planned(truth, over_intervals(truth.problem, needed), ids):
+        survival[some, 1:] = Matrices(plan, truth.eta[0]).transition[:, :, 0, 0]
+    dies = at_risk & (rng.random(at_risk.shape) >= survival[animal])
+    return np.logical_or.accumulate(dies, axis=1)
 
 
 def _draw_animals(
     truth: Account, unrecorded: Flags, blank: Ints, release: Flags, rng: np.random.Generator
 ) -> tuple[Ints, Ints, Ints]:
     """Each animal's id, path and codes. One with a `release` period is drawn until seen in it."""
-    copies, found = _whole_numbers(truth, rng), []
+    copies, found = whole_numbers(truth, rng), []
     for chunk in truth.chunks(planned(truth, to_the_end(truth.problem), np.arange(len(copies)))):
         matrices = Matrices(chunk.matrices.plan, truth.eta[0])
         local = np.arange(len(chunk.animals)).repeat(copies[chunk.animals])
@@ -175,7 +194,7 @@ def _draw_animals(
     return animal, path, code
 
 
-def _whole_numbers(truth: Account, rng: np.random.Generator) -> Ints:
+def whole_numbers(truth: Account, rng: np.random.Generator) -> Ints:
     """How many animals to draw for each id. Fractions carry on, to keep each group's total."""
     expected, group = truth.population(), truth.problem.study.group
     if not expected.sum() < _MOST_ANIMALS:

@@ -6,6 +6,8 @@ import pytest
 from scipy.special import expit
 
 import pymarked as mk
+from pymarked.checking.same_visits import with_same_visits
+from pymarked.results.result import fitted_of
 
 COLUMNS = ["FirstFound", "LastPresent", "LastChecked", "Fate"]
 
@@ -83,6 +85,56 @@ def test_simulation_repeats_the_visits(dropped):
     refit = mk.crm(again, model="Nest", nocc=45, model_parameters={"S": "~x"})
     assert (abs(refit.params - fit.params) < 3 * fit.bse).all()
     np.testing.assert_allclose(refit.bse, fit.bse, rtol=0.06)
+
+
+def regular_nests(survival, size=300, seed=1):
+    """Visited every 4 days up to the age of 27. `survival` is the daily rate at each age."""
+    rng, rows = np.random.default_rng(seed), []
+    for laid, age in rng.integers([1, 0], [21, 18], (size, 2)):
+        days = laid + np.arange(age, 28, 4)
+        fails = np.append(rng.random(28 - age) > survival[age:], True)
+        active = days[days <= days[0] + fails.argmax()]
+        days = days[: len(active) + 1]
+        record = days[0], active[-1], days[-1], int(len(days) > len(active))
+        rows.append((*record, " ".join(map(str, days)), 1 - laid))
+    return pd.DataFrame(rows, columns=[*COLUMNS, "Visits", "AgeDay1"])
+
+
+@pytest.mark.parametrize("dropped", [[], ["AgeDay1"], ["Visits"]])
+def test_simulation_makes_no_visit_that_the_study_would_not_have(dropped):
+    data = regular_nests(np.full(28, 0.96)).drop(columns=dropped)
+    again = mk.crm(data, model="Nest").simulate(seed=1)
+    assert set(again.LastChecked - again.LastPresent) == {0, 4}
+    assert set((again.LastChecked - again.FirstFound) % 4) == {0}
+    if "AgeDay1" in data:
+        fledged = again[again.Fate == 0]
+        assert set(fledged.AgeDay1 + fledged.LastChecked - 1) == {24, 25, 26, 27}
+
+
+@pytest.mark.parametrize("formula", ["~1", "~(1|id)"])
+def test_the_replicates_of_a_test_have_the_intervals_of_the_study(formula):
+    def intervals(problem):
+        study = problem.study
+        nest, day = np.nonzero(study.surveyed[study.histories.symbol])
+        pairs = pd.DataFrame({"start": day[:-1], "end": day[1:], "freq": study.freq[nest[1:]]})
+        return pairs[np.diff(nest) == 0].groupby(["start", "end"]).freq.sum()
+
+    data = nests(60).assign(AgeDay1=lambda table: 1 - table.FirstFound, Freq=2)
+    fit = mk.crm(data, None, {"S": formula}, model="Nest", optimize=False, hessian=False)
+    fitted = fitted_of(fit)
+    again = with_same_visits(fitted.problem, fitted.estimator.point, np.random.default_rng(1))
+    assert again.study.freq.sum() > 120
+    pd.testing.assert_series_equal(intervals(again), intervals(fitted.problem))
+
+
+def test_the_fit_test_passes_a_true_model_and_fails_a_false_one():
+    def tested(survival, seed):
+        fit = mk.crm(regular_nests(survival, seed=seed), model="Nest")
+        return mk.bootstrap_gof(fit, 19, seed=seed, workers=1)
+
+    true = pd.DataFrame(tested(np.full(28, 0.96), seed) for seed in range(4))
+    assert true.c_hat.mean() == pytest.approx(1, abs=0.2) and 0.2 < true.p_value.mean() < 0.8
+    assert tested(expit(1.6 + 0.11 * np.arange(28)), 1).p_value == 0.05
 
 
 def test_fit_is_tested_only_with_every_visit():

@@ -1,0 +1,47 @@
+"""Replicates of a study of nests or collars that have exactly its visits, for a test of fit.
+
+A test's statistic depends on how the visits fall, and nothing records when a nest that failed would
+have been visited had it lived. But the likelihood is a product over the intervals from one visit to
+the next, so those intervals can be kept and only their outcomes drawn. Each copy of an animal is
+watched as long as the real one was. If it dies sooner, another takes its place from that visit on.
+"""
+
+import numpy as np
+
+from pymarked.design.compilation.problem import Problem
+from pymarked.engine.arrays import Floats
+from pymarked.models.declaration.follow_up import Plan
+from pymarked.models.declaration.spelling import NOT_SURVEYED
+from pymarked.results.estimates.random_effects import individual_entries
+from pymarked.results.hidden_states import simulation
+from pymarked.results.hidden_states.account import Account
+
+
+def with_same_visits(problem: Problem, point: Floats, rng: np.random.Generator) -> Problem:
+    """The same model with new fates, drawn at this full vector with new random effects."""
+    truth = simulation.with_new_effects(problem, point, rng)
+    problem, follow_up = truth.problem, problem.study.model.conditioning.follow_up
+    assert follow_up is not None
+    real, occasion = simulation.followed(problem), np.arange(problem.study.occasions)
+    visited = ~real.holds(NOT_SURVEYED)
+    animal = np.arange(len(real.weight)).repeat(simulation.whole_numbers(truth, rng))
+    entry, animals, records = real.first[animal], [], []
+    while len(animal):
+        at_risk = real.at_risk[animal] & (occasion > entry[:, None])
+        plan = Plan(entry, at_risk, visited[animal] & (occasion >= entry[:, None]))
+        dead = simulation.draw_deaths(truth, animal, at_risk, rng)
+        animals.append(animal)
+        records.append(follow_up.record(real, plan, ~dead))
+        found_dead = (dead & plan.checked).argmax(axis=1)
+        replaced = dead[:, -1] & (found_dead < real.last[animal])
+        animal, entry = animal[replaced], found_dead[replaced]
+        truth = _with_new_animals(truth, rng)
+    animal = np.concatenate(animals)
+    return simulation.with_histories(problem, animal, np.vstack(records), np.ones_like(animal))[0]
+
+
+def _with_new_animals(truth: Account, rng: np.random.Generator) -> Account:
+    """With new effects by id, and the shared effects as they were."""
+    problem = truth.problem
+    anew = simulation.with_new_effects(problem, truth.point, rng).point
+    return Account(problem, np.where(individual_entries(problem), anew, truth.point))
