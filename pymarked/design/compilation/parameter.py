@@ -115,6 +115,12 @@ class ParameterDesign:
             if not kept[own].any()
         ]
 
+    def mean_rows(self) -> Floats:
+        """By animal and coefficient, the mean of its estimated rows in the first cell."""
+        rows = self.blocks[:, 0]
+        total = sum(self.matrix[rows[blocks]] for blocks in self.index.T)
+        return total / np.isnan(self.fix[rows])[self.index].sum(axis=1, keepdims=True).clip(1)
+
     def for_animals(self, study: Study, animals: Ints | slice) -> "ParameterDesign":
         """The design of a study whose animals are copies of these."""
         design, layout = self.shared or self, Layout(study, self.parameter)

@@ -1,7 +1,7 @@
 """Data, design frames and formulas compiled to a likelihood."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -16,11 +16,13 @@ from pymarked.design.compilation.sharing import Predictor
 from pymarked.design.compilation.tables import first_rows
 from pymarked.design.compilation.wiring import Wiring, wire
 from pymarked.design.data.histories import Histories
+from pymarked.design.data.losses import loss_chance
 from pymarked.design.data.processed import ProcessedData, study_of
 from pymarked.design.data.study import Study
 from pymarked.engine.arrays import Flags, Floats, Ints, starts_of
 from pymarked.engine.chain import RELEASE, UNUSED, Chain
 from pymarked.engine.computed.likelihood import ComputedLikelihood, likelihood_of
+from pymarked.engine.computed.weights import Heterogeneity
 from pymarked.engine.likelihood import Likelihood, Unseen
 from pymarked.engine.linear import Rows
 from pymarked.engine.random_effects.covariance import Term
@@ -55,6 +57,8 @@ class Problem:
 
     dp: ProcessedData
     designs: Mapping[str, ParameterDesign]
+    # `loss_chance`, where it is not to be read off these data: for a replicate, or a saved fit.
+    given_loss_chance: Floats | None = field(default=None, kw_only=True)
 
     @property
     def study(self) -> Study:
@@ -136,17 +140,52 @@ class Problem:
         matrix = sparse.csr_array((fixed.entry, fixed.column, fixed.start.astype(np.int64)), shape)
         for effect in self.effects:
             matrix += effect.matrix(self.terms[effect.key], shape, starts[effect.parameter])
+        if self._heterogeneity:
+            matrix = sparse.vstack([matrix, *self._population_rows(matrix)], format="csr")
         return Rows(
             matrix.indptr.astype(np.uint64), matrix.indices.astype(np.uint32), matrix.data, width
         )
 
+    @property
+    def _heterogeneity(self) -> Heterogeneity | None:
+        computed = self.wiring.computed if self.by_id else None
+        return computed.heterogeneity if computed else None
+
+    def _population_rows(self, matrix: sparse.csr_array) -> list[sparse.csr_array]:
+        """The further rows of the design that a `Heterogeneity` needs."""
+        assert self._heterogeneity is not None
+        shared = np.ones(matrix.shape[1])
+        for term in self.individual_terms:
+            shared[term.effects] = 0
+        typical = matrix[self._heterogeneity.originals.ravel()] @ sparse.diags_array(shared)
+        log_sd = sparse.eye_array(1, len(shared), k=self.individual_terms[0].first_variance)
+        return [typical.sorted_indices(), log_sd.tocsr()]
+
     @cached_property
     def offset(self) -> Floats:
-        return np.concatenate([[0.0], *(design.offset for design in self.designs.values())])
+        offset = np.concatenate([[0.0], *(design.offset for design in self.designs.values())])
+        if self._heterogeneity:
+            # They are multiplied by matrices, in which the infinite offset of a fix would give NaN.
+            typical = offset[self._heterogeneity.originals.ravel()].clip(-40, 40)
+            return np.concatenate([offset, typical, [0.0]])
+        return offset
+
+    @cached_property
+    def loss_chance(self) -> Floats | None:
+        """By animal and occasion, the chance that a capture ends in a loss, if it matters."""
+        study, chance = self.study, self.given_loss_chance
+        computation = study.model.computation(study.occasions)
+        if not (computation and computation.given_losses):
+            return None
+        if chance is None and np.any(study.freq < 0):
+            means = [design.mean_rows() for design in self.designs.values()]
+            chance = loss_chance(study, np.hstack(means))
+        # Losses on the last occasion change nothing.
+        return chance if chance is not None and chance[:, :-1].any() else None
 
     @cached_property
     def wiring(self) -> Wiring:
-        return wire(self.study, self.designs)
+        return wire(self.study, self.designs, lost=self.loss_chance)
 
     @cached_property
     def _missed(self) -> Missed | None:
@@ -266,7 +305,9 @@ class Problem:
             study = replace(study, given_span=span)
         ids = _ids_of_copies(self.dp.ids, animals)
         designs = {name: d.for_animals(study, animals) for name, d in self.designs.items()}
-        return Problem(ProcessedData(data, ids, study), designs)
+        chance = self.loss_chance
+        lost = np.zeros((len(animals), 0)) if chance is None else chance[animals]
+        return Problem(ProcessedData(data, ids, study), designs, given_loss_chance=lost)
 
     def unpooled(self) -> "Problem":
         """With an id for every animal, if there are effects by id that must then differ."""

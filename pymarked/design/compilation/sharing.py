@@ -68,7 +68,8 @@ def shared_pairs(entries: Mapping[str, Any], parameters: Mapping[str, Parameter]
         share = entry.get("share") if isinstance(entry, Mapping) else None
         if share not in (None, True, False):
             raise ArgumentError(f"model_parameters['{name}']: share must be True or False.")
-        if not share:
+        # Where there is no c, p serves for recaptures already. RMark's scripts say share there too.
+        if not share or (name == "p" and name not in offered and "c" not in parameters):
             continue
         if name not in offered:
             ways = [f"{first} with {second}" for first, second in offered.items()]

@@ -80,7 +80,7 @@ class Wiring:
         return marked
 
 
-def wire(study: Study, designs: Designs, prune: bool = True) -> Wiring:
+def wire(study: Study, designs: Designs, prune: bool = True, lost: Floats | None = None) -> Wiring:
     """Replace each choice in the model's steps by slots of a table. See `probability_table`."""
     declared, whole_study = _phases(study, designs)
     for own in declared:
@@ -115,9 +115,9 @@ def wire(study: Study, designs: Designs, prune: bool = True) -> Wiring:
     ]
     sources, computed = list(by_source), None
     if computation := study.model.computation(study.occasions):
-        table, computed = computed_table(computation, study, designs, prune)
+        table, computed = computed_table(computation, study, designs, prune, lost)
         tables.append(table)
-        sources.append(TableSource(computation.parameters, 0, whole_study=True))
+        sources.append(TableSource(tuple(computed.link), 0, whole_study=True))
     symbols = [study.model.spelling.meaning(symbol) for symbol in study.histories.symbols]
     chain = engine.Chain(study.model.states, phases, tables, symbols, phase, study.histories.symbol)
     read_by_moves = _read_by([own.moves for own in declared], moves, sources)

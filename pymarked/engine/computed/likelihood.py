@@ -145,7 +145,7 @@ class ComputedLikelihood(Likelihood):
 
     @cached_property
     def _input_sets(self) -> list[Sets]:
-        """By parameter, a binary set for each line and position."""
+        """By parameter, a binary set for each line and position. A log sd has none."""
         return [
             Sets(
                 starts_of(np.full(len(rows), 2)),
@@ -154,7 +154,7 @@ class ComputedLikelihood(Likelihood):
                 np.zeros(len(rows), int),
                 np.column_stack([rows, np.full(len(rows), REFERENCE)]).ravel(),
             )
-            for rows, link in zip(self._rows, self.computed.link.values(), strict=True)
+            for rows, link in zip(self._rows, self.computed.link.values(), strict=False)
         ]
 
     def slots(self, beta: Floats, threads: int = 1) -> tuple[Floats, Floats]:
@@ -164,7 +164,7 @@ class ComputedLikelihood(Likelihood):
         parts = [[part[direct] for part in self.inner.slots(extended, threads)]]
         by_weight = self.inner.value_and_gradient(extended, threads)[1][len(beta) :]
         eta = self.design.times(beta, self.offset)
-        for sets, by_eta in zip(self._input_sets, _by_eta(trace, by_weight), strict=True):
+        for sets, by_eta in zip(self._input_sets, _by_eta(trace, by_weight), strict=False):
             parts.append(self._input_slots(sets, eta, by_eta))
         value, by_value = map(np.concatenate, zip(*parts, strict=True))
         return value, by_value

@@ -124,20 +124,23 @@ def side_by_side(parts: Sequence[Traced]) -> Traced:
 def pull_back(result: Traced, by_result: Numbers, inputs: Sequence[Traced]) -> list[Numbers]:
     """The chain rule: from a gradient by `result`, the gradient by each of the `inputs`."""
     by = {result: by_result}
-    for made in reversed(_in_order_made(result, {})):
+    for made in reversed(_in_order_made(result)):
         for operand, through in made.sources:
             part = through(by[made])
             by[operand] = by[operand] + part if operand in by else part
     return [by[own] for own in inputs]
 
 
-def _in_order_made(result: Traced, found: dict[Traced, None]) -> dict[Traced, None]:
-    """Add `result` to those `found`, after all that it was made from."""
-    if result not in found:
-        for source in result.sources:
-            _in_order_made(source.operand, found)
-        found[result] = None
-    return found
+def _in_order_made(result: Traced) -> dict[Traced, None]:
+    """`result`, after all that it was made from. A long study's chain is too deep to recurse."""
+    ordered: dict[Traced, None] = {}
+    pending = [result]
+    while pending:
+        if operands := [s.operand for s in pending[-1].sources if s.operand not in ordered]:
+            pending.append(operands[0])
+        else:
+            ordered[pending.pop()] = None
+    return ordered
 
 
 def _unchanged(gradient: Numbers) -> Numbers:

@@ -18,6 +18,29 @@ class Inputs(NamedTuple):
     real: Mapping[str, Traced]  # by parameter: line, position
     interval: Floats  # line, interval: its length
     last: Ints  # by line: the occasion of last sighting, if the model asked for it
+    lost: Floats  # line, occasion: the chance that a capture ends in a loss
+    # The population's share at each node of an effect by id. The parameter that is read for the
+    # whole population has a column for each position and, within that, each node.
+    shares: Floats
+
+
+class Heterogeneity(NamedTuple):
+    """An effect by id, as the whole population has it: eta = typical + z * sd * node.
+
+    The design needs further rows for it: the `originals` without that effect, and then log sd.
+    """
+
+    parameter: str
+    originals: Ints  # design rows, by line and position
+    z: Floats  # line, position
+    nodes: Floats
+    shares: Floats
+
+    def at_nodes(self, typical: Traced, log_sd: Traced) -> Traced:
+        """The linear predictors by line, and then position and node."""
+        each_node = np.kron(np.eye(self.z.shape[1]), np.ones(len(self.nodes)))
+        sd = log_sd.exp() @ np.ones((1, each_node.shape[1]))
+        return typical @ each_node + sd * np.kron(self.z, self.nodes)
 
 
 class Trace(NamedTuple):
@@ -33,11 +56,14 @@ class ComputedWeights:
 
     function: Callable[[Inputs], Traced]
     width: int  # the weights on a line
-    rows: Mapping[str, Ints]  # by parameter: the design row of each line and position
+    # By parameter: the design row of each line and position. Any row of a log sd comes last.
+    rows: Mapping[str, Ints]
     link: Mapping[str, str]  # by parameter
     interval: Floats
     last: Ints
     animals: Floats  # by line: how many it stands for
+    lost: Floats
+    heterogeneity: Heterogeneity | None = None
 
     @property
     def size(self) -> int:
@@ -46,11 +72,13 @@ class ComputedWeights:
     def trace(self, predictors: list[Numbers]) -> Trace:
         """The weights, from each parameter's linear predictors at its flattened `rows`."""
         traced = [Traced(eta, len(self.animals)) for eta in predictors]
-        real = {
-            name: _inverse_link(self.link[name], eta)
-            for name, eta in zip(self.rows, traced, strict=True)
-        }
-        return Trace(traced, self.function(Inputs(real, self.interval, self.last)))
+        eta, shares = dict(zip(self.rows, traced, strict=True)), np.ones(1)
+        if effect := self.heterogeneity:
+            eta[effect.parameter] = effect.at_nodes(eta[effect.parameter], traced[-1])
+            shares = effect.shares
+        real = {name: _inverse_link(link, eta[name]) for name, link in self.link.items()}
+        inputs = Inputs(real, self.interval, self.last, self.lost, shares)
+        return Trace(traced, self.function(inputs))
 
     def at(self, eta: Floats) -> Floats:
         """The weights by line, from the linear predictors of all design rows."""

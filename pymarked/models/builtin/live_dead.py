@@ -135,6 +135,7 @@ class LiveDeadPairs(Spelling):
 
 class MSLD(Model):
     name = "MSLD"
+    several_peaks = True
 
     def __init__(self, strata_labels: Any, seen: Sequence[str]) -> None:
         # '1' marks a recovery. It is also a state only where no other code is.

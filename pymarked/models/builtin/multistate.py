@@ -27,6 +27,7 @@ def state_labels(
 
 class MSCJS(Model):
     name = "MSCJS"
+    several_peaks = True
     aliases: ClassVar[Sequence[str]] = ("hmmMSCJS",)
 
     def __init__(self, strata_labels: Any, seen: Sequence[str]) -> None:

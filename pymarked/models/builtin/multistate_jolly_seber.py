@@ -36,6 +36,7 @@ class MSJS(Model):
     """With time since arrival, each stratum is a hidden state for each occasion of arrival."""
 
     name = "MSJS"
+    several_peaks = True
     aliases = ("MSJollySeber",)
     conditioning = OnBeingSeen()
 

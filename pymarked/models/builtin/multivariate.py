@@ -51,6 +51,7 @@ class _CharacterForEachVariable(Spelling):
 
 class MVMSCJS(Model):
     name = "MVMSCJS"
+    several_peaks = True
     mixed = False  # whether some first sightings are fully known and some are not
 
     def __init__(self, strata_labels: Any, seen: Sequence[str]) -> None:

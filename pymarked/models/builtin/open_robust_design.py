@@ -43,6 +43,7 @@ class MSORD(Model):
     """An occasion is a secondary sample. `experience` counts primaries in observable states."""
 
     name = "MSORD"
+    several_peaks = True
     option_names = ("window", "experience", "unobservable")
     conditioning: Conditioning = OnFirstPeriod()
     schedule: RobustDesign

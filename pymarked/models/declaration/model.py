@@ -60,6 +60,7 @@ class Model(ABC):
     # Added to the error for age in a formula whose frame has none, and to a warning of confounding.
     note_on_ages = ""
     note_on_confounding = ""
+    several_peaks = False  # whether the likelihood is known to have local optima on sparse data
 
     states: tuple[str, ...]
     codes: tuple[str, ...]  # every code but NOT_SEEN

@@ -18,6 +18,18 @@ class Counted(NamedTuple):
     variance: Floats  # by period: that of the number missed, were their chance of capture known
 
 
+class Nudge(NamedTuple):
+    """The population on either side of the estimates, along V g.
+
+    V is the covariance of the coefficients, and g a quantity's gradient. So the slope of a
+    history's log probability along it is that animal's influence on the quantity.
+    """
+
+    ahead: "Population"
+    behind: "Population"
+    length: float  # from one to the other, in units of V g
+
+
 class Quantity(NamedTuple):
     """One value, or one for each of `times`. It is NaN where nothing was surveyed.
 
@@ -37,6 +49,8 @@ class Quantity(NamedTuple):
     count_variance: Floats | float = 0.0
     count_in_se: bool = True  # False where MARK's standard error is without it
     counted: Counted | None = None
+    # For a single value, where animals are not independent: gives its `count_variance`.
+    dependence: Callable[[Nudge], float] | None = None
 
 
 @dataclass(frozen=True)
@@ -78,6 +92,9 @@ class Population(Protocol):
     def at_means(self, parameter: str) -> Floats:
         """Its values by group and time, with individual covariates at their means, as in MARK."""
 
+    def doubts_at_means(self, parameter: str) -> list[str]:
+        """Warnings to give with a product of those values."""
+
     def expect(
         self, function: Callable[[Matrices, Ints], Floats], to_the_end: bool = True
     ) -> Floats:
@@ -93,6 +110,10 @@ class Population(Protocol):
     @property
     def matrices(self) -> Matrices:
         """Those matrices themselves, for a model that takes no individual effects."""
+
+    @property
+    def computed(self) -> Floats:
+        """The weights of the model's `Computation`, by profile. No effect by id may move them."""
 
     @property
     def animals(self) -> Floats:

@@ -44,6 +44,9 @@ class Computation(NamedTuple):
     function: Callable[[Inputs], Traced]
     width: int
     reads_last: bool = False  # whether it needs the occasion of each animal's last sighting
+    # A parameter that is read for the whole population, at nodes that span any effect by id.
+    of_population: str = ""
+    given_losses: "Computation | None" = None  # takes its place if animals were lost on capture
 
 
 class Computed(NamedTuple):

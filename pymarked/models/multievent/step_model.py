@@ -71,6 +71,7 @@ class _InMultinomial(Parameter):
 
 class StepModel(Model):
     name = "Multievent"
+    several_peaks = True
     conditioning = OnRelease(keeps_last=True)
 
     def __init__(

@@ -92,6 +92,7 @@ class Account:
     point: Floats
     nodes: Nodes = AS_GIVEN
     everyone: bool = False  # whether the ids already stand for the animals never seen as well
+    estimator: Estimator | None = None  # whose estimates `point` holds, if it was made by `of`
 
     @classmethod
     def integrated(cls, problem: Problem, point: Floats) -> "Account":
@@ -102,8 +103,8 @@ class Account:
     def of(cls, problem: Problem, estimator: Estimator) -> "Account":
         """At the estimates. Move it with `at` to other coefficients, or to a posterior's draws."""
         if isinstance(estimator, Draws):
-            return cls(problem, estimator.point)
-        return cls.integrated(problem, estimator.point)
+            return cls(problem, estimator.point, estimator=estimator)
+        return replace(cls.integrated(problem, estimator.point), estimator=estimator)
 
     def at(self, point: Floats) -> "Account":
         return Account(self.problem, point, self.nodes)

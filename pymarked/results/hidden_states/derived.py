@@ -1,6 +1,7 @@
 """The quantities that a model declares, as a tidy frame with intervals."""
 
 from collections.abc import Sequence
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -10,12 +11,15 @@ from pymarked._messages import count, listing, warn
 from pymarked.design.compilation.problem import Problem
 from pymarked.engine.arrays import Flags, Floats
 from pymarked.errors import ArgumentError, EstimabilityWarning, ModelWarning
-from pymarked.models.declaration.quantities import Quantity
+from pymarked.models.declaration.quantities import Nudge, Quantity
 from pymarked.results.estimates.random_effects import individual_entries
 from pymarked.results.hidden_states.account import Account
 from pymarked.results.hidden_states.population import FittedPopulation, Profiles
 from pymarked.results.uncertainty.draws import Draws
+from pymarked.results.uncertainty.influence import covariance_with
 from pymarked.results.uncertainty.intervals import Estimator, delta_method, limits, warn_if_narrow
+
+_NUDGE = 0.01
 
 
 class Derived:
@@ -32,13 +36,47 @@ class Derived:
         self.profiles = Profiles(account)
 
     def quantities(self, point: Floats) -> list[Quantity]:
-        with np.errstate(all="ignore"):
-            found = self.model.derived(FittedPopulation(self.profiles, self.account.at(point)))
-        names = list(dict.fromkeys(quantity.name for quantity in found))
-        return sorted(found, key=lambda quantity: names.index(quantity.name))
+        quantities = self._declared(point)
+        if any(quantity.dependence for quantity in quantities):
+            for k, variance in self._variances_by_dependence.items():
+                quantities[k] = quantities[k]._replace(count_variance=variance)
+        return quantities
 
     def __call__(self, point: Floats) -> Floats:
-        return column(self.quantities(point), "value")
+        return column(self._declared(point), "value")
+
+    def _population(self, point: Floats) -> FittedPopulation:
+        return FittedPopulation(self.profiles, self.account.at(point))
+
+    def _declared(self, point: Floats) -> list[Quantity]:
+        with np.errstate(all="ignore"):
+            quantities = self.model.derived(self._population(point))
+        names = list(dict.fromkeys(quantity.name for quantity in quantities))
+        return sorted(quantities, key=lambda quantity: names.index(quantity.name))
+
+    @cached_property
+    def _variances_by_dependence(self) -> dict[int, float]:
+        """At the estimates, by the number of each quantity that has a `dependence`."""
+        account, point = self.account, self.account.point
+        if account.estimator is None:
+            return {}
+        dependent = {k: q.dependence for k, q in enumerate(self._declared(point)) if q.dependence}
+
+        def values(point: Floats) -> Floats:
+            quantities = self._declared(point)
+            return column([quantities[k] for k in dependent], "value")
+
+        moves = covariance_with(
+            values, account.estimator.without(individual_entries(account.problem))
+        )
+        variances = {}
+        for (k, dependence), move in zip(dependent.items(), _NUDGE * moves, strict=True):
+            nudge = Nudge(
+                self._population(point + move), self._population(point - move), 2 * _NUDGE
+            )
+            with np.errstate(all="ignore"):
+                variances[k] = dependence(nudge)
+        return variances
 
     def doubts(self) -> list[str]:
         with np.errstate(all="ignore"):

@@ -201,6 +201,9 @@ class FittedPopulation:
     def at_means(self, parameter: str) -> Floats:
         return self.profiles.at_means(parameter)(self.account.point)
 
+    def doubts_at_means(self, parameter: str) -> list[str]:
+        return self.profiles.at_means(parameter).doubts()
+
     def expect(
         self, function: Callable[[Matrices, Ints], Floats], to_the_end: bool = True
     ) -> Floats:
@@ -228,6 +231,11 @@ class FittedPopulation:
     def matrices(self) -> Matrices:
         (eta,) = self.account.eta
         return Matrices(self.profiles.whole_plan, eta)
+
+    @property
+    def computed(self) -> Floats:
+        table = self.account.problem.wiring.chain.tables[-1]
+        return self.account.eta[0, table.row[table.index[self.profiles.first, 0], ::2]]
 
     @cached_property
     def animals(self) -> Floats:

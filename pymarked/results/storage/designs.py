@@ -131,8 +131,13 @@ def designs_tree(problem: Problem) -> dict[str, Any]:
     }
 
 
-def problem_from(dp: ProcessedData, tree: Mapping[str, Any], functions: Functions) -> Problem:
+def problem_from(dp: ProcessedData, fit: Mapping[str, Any], functions: Functions) -> Problem:
     """Apply each formula to its stored rows again, and check that the design is as it was."""
+    tree, lost = fit["parameters"], fit["loss_chance"]
+    if lost is None:
+        lost = np.zeros(study_of(dp).times.shape)
+    if lost.shape != study_of(dp).times.shape or not np.all((lost >= 0) & (lost <= 1)):
+        raise ValueError("the chances of loss do not match")
     designs: dict[str, ParameterDesign] = {}
     halves: dict[str, Half] = {}
     for name, parameter in study_of(dp).model.parameters.items():
@@ -164,7 +169,7 @@ def problem_from(dp: ProcessedData, tree: Mapping[str, Any], functions: Function
             designs.update(zip(pair, built, strict=True))
     for name in halves:
         _check_as_saved(designs[name], tree[name])
-    return Problem(dp, designs)
+    return Problem(dp, designs, given_loss_chance=lost.astype(float))
 
 
 def _check_as_saved(design: ParameterDesign, saved: Mapping[str, Any]) -> None:

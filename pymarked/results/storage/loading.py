@@ -64,7 +64,7 @@ def load_model(
 def _rebuilt(tree: Mapping[str, Any], functions: Any) -> Fit | Posterior | ModelSet:
     data, fits = [data_from(own) for own in tree["data"]], {}
     for entry in tree["fits"]:
-        problem = problem_from(data[entry["data"]], entry["parameters"], functions)
+        problem = problem_from(data[entry["data"]], entry, functions)
         estimator = estimator_from(entry, problem)
         result = Posterior if isinstance(estimator, Draws) else Fit
         fits[entry["name"]] = result(Fitted(problem, estimator, bool(entry["unit_scale"])))

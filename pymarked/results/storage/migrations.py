@@ -33,4 +33,9 @@ def _with_first_codes(data: Mapping[str, Any]) -> Mapping[str, Any]:
     return {**data, "first_codes": sorted(histories.first_codes)}
 
 
-_STEPS = {1: _from_version_1}
+def _from_version_2(tree: Mapping[str, Any]) -> Mapping[str, Any]:
+    """Its likelihoods took no losses out of a population, and its estimates belong to those."""
+    return {**tree, "fits": [{**fit, "loss_chance": None} for fit in tree["fits"]]}
+
+
+_STEPS = {1: _from_version_1, 2: _from_version_2}

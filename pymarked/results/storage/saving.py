@@ -16,7 +16,7 @@ from pymarked.results.uncertainty.draws import Draws, SmoothingDraws
 from pymarked.results.uncertainty.intervals import Estimator
 from pymarked.results.uncertainty.maximum import Maximum, Predicted, Ridge, Smoothing
 
-VERSION = 2
+VERSION = 3
 # Named here, not read off the classes, so that a change to those cannot change the format.
 _SOLUTION = (
     "beta", "llf", "converged", "shortfall", "saddle", "evaluations", "has_covariance", "basis",
@@ -114,6 +114,7 @@ def save(
             "name": name,
             "data": data.index(fit.problem.dp),
             "parameters": designs_tree(fit.problem),
+            "loss_chance": fit.problem.loss_chance,
             "unit_scale": fit.unit_scale,
             **estimator_tree(fit.estimator),
         }

@@ -29,19 +29,30 @@ def recorded(ch, p, enters, leaves):
     return chance
 
 
-def lives(Phi, growth):
-    """The relative number of animals with each first and last occasion alive."""
+def lives(Phi, growth, left=1.0):
+    """The relative number of animals with each first and last occasion alive, were none removed.
+
+    Only the share that is `left` after each occasion brings recruits.
+    """
     phi, lam = Phi**LENGTHS, growth**LENGTHS
-    entrants = np.append(1, np.cumprod(np.append(1, lam[:-1])) * (lam - phi))
+    entrants = np.append(1, np.cumprod(np.append(1, (left * lam)[:-1])) * left * (lam - phi))
     dies = np.append(1 - phi, 1)
     return {(e, d): entrants[e] * phi[e:d].prod() * dies[d] for e in range(4) for d in range(e, 4)}
 
 
-def enumerated(ch, lost, Phi, p, growth):
+def enumerated(ch, lost, Phi, p, growth, loss):
     own = ch[: ch.rindex("1") + 1] if lost else ch
-    every = lives(Phi, growth).items()
+    every = lives(Phi, growth, 1 - p[:3] * loss).items()
     seen = sum(n * (1 - recorded(ch.replace("1", "0"), p, *life)) for life, n in every)
     return sum(n * recorded(own, p, *life) for life, n in every) / seen
+
+
+def share_lost(dp, site):
+    """Of a site's captures on each occasion but the last."""
+    data = dp.data[dp.data.site == site]
+    caught = [data.freq[data.ch.str[t] == "1"].abs().sum() for t in range(3)]
+    lost = [-data.freq[(data.ch.str.rfind("1") == t) & (data.freq < 0)].sum() for t in range(3)]
+    return np.divide(lost, np.maximum(caught, 1))
 
 
 def tiny_study(model):
@@ -80,7 +91,8 @@ def test_likelihood_is_the_sum_over_lives(model, third):
         p = expit(tiny_values(beta["p"], row.x, 4))
         eta = tiny_values(third, row.x, 3)
         growth = {"f": Phi + np.exp(eta), "Gamma": Phi / expit(eta), "Lambda": np.exp(eta)}
-        chance = enumerated(row.ch, row.freq < 0, Phi, p, growth[THIRD[model]])
+        loss = share_lost(dp, row.site)
+        chance = enumerated(row.ch, row.freq < 0, Phi, p, growth[THIRD[model]], loss)
         expected += abs(row.freq) * np.log(chance)
     assert at(dp, beta | {THIRD[model]: third}).llf == pytest.approx(expected, abs=1e-10)
 
@@ -91,7 +103,8 @@ def test_reverse_likelihood_is_the_sum_over_entries():
     for row in dp.data.itertuples():
         gamma = expit(tiny_values(beta["Gamma"], row.x, 3)) ** LENGTHS
         p, last = expit(tiny_values(beta["p"], row.x, 3)), row.ch.rindex("1")
-        new = np.append(1, 1 - gamma)
+        new, loss = np.append(1, 1 - gamma), share_lost(dp, row.site)
+        p = p * (1 - loss) / (p * (1 - loss) + 1 - p)  # given that it was not removed
         chance = sum(
             new[e] * gamma[e:last].prod() * recorded(row.ch[:last], p, e, last)
             for e in range(last + 1)
@@ -111,14 +124,25 @@ def test_effects_by_id_are_integrated_over_the_whole_population():
     dp, beta = tiny_study("Pradrec"), {"Phi": 0.8, "p": -0.3, "f": -1, "sigma": np.log(0.8)}
     fit = mk.crm(dp, None, {"p": "~(1|id)"}, initial=beta, optimize=False, hessian=False)
     nodes, weights = np.polynomial.hermite_e.hermegauss(30)
-    every = lives(np.full(3, expit(0.8)), np.full(3, expit(0.8) + np.exp(-1))).items()
+    Phi, by_node = np.full(3, expit(0.8)), expit(np.tile(-0.3 + 0.8 * nodes, (4, 1)))
+    growth = Phi + np.exp(-1)
+
+    def left(loss):
+        """Recruits have the effects of the founders, whichever animals were removed."""
+        present, shares = weights, []
+        for t, p, d in zip(LENGTHS, by_node, loss, strict=False):
+            remaining = present * (1 - p * d)
+            shares.append(remaining.sum() / present.sum())
+            recruits = remaining.sum() * (growth[0] ** t - Phi[0] ** t)
+            present = remaining * Phi[0] ** t + recruits * weights / weights.sum()
+        return np.array(shares)
 
     def mean(ch):
-        by_node = expit(np.tile(-0.3 + 0.8 * nodes, (4, 1)))
         return sum(n * weights @ recorded(ch, by_node, *life) for life, n in every)
 
     expected = 0
     for row in dp.data.itertuples():
+        every = lives(Phi, growth, left(share_lost(dp, row.site))).items()
         own = row.ch[: row.ch.rindex("1") + 1] if row.freq < 0 else row.ch
         seen = weights.sum() * sum(n for _, n in every) - mean(row.ch.replace("1", "0"))
         expected += abs(row.freq) * np.log(mean(own) / seen)
@@ -248,21 +272,6 @@ def test_the_unit_of_time_does_not_matter(data, model, unit):
         columns = ["estimate", "se"]
         third = THIRD[model]
         np.testing.assert_allclose(other.reals[third][columns], yearly.reals[third][columns], 1e-4)
-
-
-@quiet
-def test_losses_leave_the_rates_unbiased():
-    rng = np.random.default_rng(5)
-    alive = sim.growing(rng, 8000, 0.75, 0.3, [1] * 5)
-    seen = alive & (rng.random(alive.shape) < 0.5)
-    lost = seen & (rng.random(seen.shape) < 0.3)
-    seen &= lost.cumsum(axis=1) <= lost
-    data = pd.DataFrame({"ch": ["".join(row) for row in np.where(seen, "1", "0")]})
-    fit = mk.crm(data.assign(freq=np.where(lost.any(axis=1), -1, 1)), model="Pradrec")
-    for name, truth in {"Phi": 0.75, "p": 0.5, "f": 0.3}.items():
-        assert abs(fit.reals[name].estimate[0] - truth) < 3 * fit.reals[name].se[0] < 0.05
-    with pytest.warns(mk.ModelWarning, match="had they been released"):
-        fit.derived()
 
 
 @pytest.mark.parametrize("model", ["Pradel", "Pradrec"])

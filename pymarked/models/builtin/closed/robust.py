@@ -42,6 +42,7 @@ class RobustCaptures(ClosedCaptures):
     """
 
     schedule: ClosedSessions
+    several_peaks = True
     unobservable: tuple[str, ...] = (AWAY,)
 
     def likelihood(self) -> Conditioning:

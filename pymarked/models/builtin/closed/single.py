@@ -121,6 +121,7 @@ class Closed(ClosedCaptures):
 
 class HetClosed(ClosedCaptures):
     name = "HetClosed"
+    several_peaks = True
     conditional = "HugHet"
     behaviour = False
     option_names = ("mixtures",)
@@ -128,6 +129,7 @@ class HetClosed(ClosedCaptures):
 
 class FullHet(ClosedCaptures):
     name = "FullHet"
+    several_peaks = True
     conditional = "HugFullHet"
     option_names = ("mixtures",)
 
@@ -138,12 +140,14 @@ class Huggins(ClosedCaptures):
 
 class HugHet(ClosedCaptures):
     name = "HugHet"
+    several_peaks = True
     behaviour = False
     option_names = ("mixtures",)
 
 
 class HugFullHet(ClosedCaptures):
     name = "HugFullHet"
+    several_peaks = True
     option_names = ("mixtures",)
 
 

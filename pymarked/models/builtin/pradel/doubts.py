@@ -4,6 +4,7 @@ import numpy as np
 
 from pymarked.engine.arrays import Flags, Ints, any_by_group
 from pymarked.errors import DesignError, FormulaError
+from pymarked.models.builtin.pradel.numbers import share_left
 from pymarked.models.declaration.model import DesignFacts
 from pymarked.models.declaration.quantities import Population
 
@@ -124,7 +125,13 @@ def of_losses(population: Population) -> list[str]:
     """What growth means where animals were removed."""
     if not population.lost_in[:, :-1].any():
         return []
+    if np.all(share_left(population) == 1):
+        return [
+            "Some animals were lost on capture, and this fit was saved by a version in which they "
+            "went on recruiting. Its recruitment and growth are too low, so fit it again."
+        ]
     return [
-        "Some animals were lost on capture. Growth, recruitment and seniority are those of the "
-        "population had they been released, so its real growth was lower by the share removed."
+        "Some animals were lost on capture. Growth, recruitment and seniority are rates of those "
+        "that were left after each occasion, as the whole population would have had them had they "
+        "been released. Its real change in size was lower by the share removed."
     ]

@@ -1,8 +1,8 @@
 """Growth, recruitment and seniority per unit of time, whichever of them was fitted.
 
 They are found from the numbers alive, so that animals with different rates are combined as the
-population combines them. With N alive at the start of an interval of length t, of which S survive,
-and N' alive at its end,
+population combines them. With N at the start of an interval of length t, after any losses on
+capture, of which S survive, and N' alive at its end,
 
     growth = (N' / N) ** (1 / t),        survival = (S / N) ** (1 / t),
     recruitment = growth - survival,     seniority = survival / growth.
@@ -14,9 +14,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from pymarked.engine.arrays import Floats, Ints
-from pymarked.engine.matrices import Matrices
-from pymarked.models.builtin.entry import occupancy
+from pymarked.engine.arrays import Floats
+from pymarked.models.builtin.pradel import lineages
+from pymarked.models.builtin.pradel.numbers import Numbers
 from pymarked.models.declaration.quantities import Population, Quantity
 
 
@@ -27,24 +27,26 @@ class _Rate(NamedTuple):
     by_count: Floats  # profile, interval: its derivative by the log of the number caught
 
 
-def quantities(population: Population, alive: int) -> list[Quantity]:
-    """For each group and then for all. `alive` is that state's place among the states."""
-    counts, animals = population.counts, population.animals
-    numbers = animals[:, None, None] * population.expect(partial(_alive_and_surviving, alive))
+def quantities(population: Population) -> list[Quantity]:
+    """For each group and then for all."""
+    counts, numbers = population.counts, Numbers.of(population)
+    start, end = numbers.remaining, numbers.present[:, 1:]
+    by_interval = np.stack([start, start * numbers.phi, end], axis=1)
     # The variance of the log number caught, each of which had the chance weight / animals.
-    log_variance = (1 / counts.weight - 1 / animals).clip(0)
-    found: list[Quantity] = []
+    log_variance = (1 / counts.weight - 1 / population.animals).clip(0)
+    rates: list[Quantity] = []
     for group, mine, times in counts.groups():
-        if times is not None:
-            found += _of_group(numbers[mine], log_variance[mine], times, group)
-    return found
-
-
-def _alive_and_surviving(alive: int, matrices: Matrices, profiles: Ints) -> Floats:
-    """By profile, then interval: the shares alive at its start, surviving it, and at its end."""
-    present = occupancy(matrices.initial, matrices.transition)[:, :, alive]
-    surviving = present[:, :-1] * matrices.transition[:, :, alive, alive]
-    return np.stack([present[:, :-1], surviving, present[:, 1:]], axis=1)
+        if times is None:
+            continue
+        rates += _of_group(by_interval[mine], log_variance[mine], times, group)
+        mean = _mean_growth(start[mine], end[mine], times)
+        by_seen = np.zeros(len(mine))
+        by_seen[mine] = np.nan_to_num(mean.by_count[:, 0] / counts.weight[mine])
+        descent = partial(lineages.added_variance, population, by_seen)
+        rates.append(
+            Quantity("long_run_growth", mean.value, group, scale="log", dependence=descent)
+        )
+    return rates
 
 
 def _of_group(
@@ -65,7 +67,14 @@ def _of_group(
     yield quantity("recruitment", recruitment, times=starts, scale=scale, floor=-np.inf)
     scale = np.where(possible, "logit", "identity")
     yield quantity("seniority", _ratio(surviving, end, lengths), times=starts, scale=scale)
-    yield quantity("mean_growth", _ratio(end[:, -1:], start[:, :1], lengths.sum()), scale="log")
+    yield quantity("mean_growth", _mean_growth(start, end, times), scale="log")
+
+
+def _mean_growth(start: Floats, end: Floats, times: Floats) -> _Rate:
+    """The geometric mean of growth over the whole study."""
+    each = _ratio(end, start, times[-1] - times[0])
+    value = each.value.prod(keepdims=True)
+    return _Rate(value, value * (each.by_count / each.value).sum(axis=1, keepdims=True))
 
 
 def _ratio(above: Floats, below: Floats, length: Floats | float) -> _Rate:

@@ -2,6 +2,8 @@
 
 The chain still runs forwards. With gamma = Gamma ** t, an animal last caught on occasion l entered
 on occasion e with probability (1 - gamma[e - 1]) gamma[e] ... gamma[l - 1], and stayed until l.
+It was not removed on the way, so where a capture ends in a loss with chance d, it was caught with
+probability p (1 - d) / (1 - p d).
 """
 
 from collections.abc import Callable, Sequence
@@ -73,7 +75,8 @@ class Pradel(Model):
         )
 
     def computation(self, occasions: int) -> Computation:
-        return Computation(("Gamma", "p"), _weights, 3 * occasions, reads_last=True)
+        computation = Computation(("Gamma", "p"), _weights, 3 * occasions, reads_last=True)
+        return computation._replace(given_losses=computation)
 
     def release(self, occasions: int) -> Phase:
         return Phase([{START: _entering(0, occasions)}], [_detection(0, occasions)])
@@ -123,7 +126,10 @@ def _weights(inputs: Inputs) -> Traced:
     onwards = np.tri(intervals, intervals + 1)
     stayed = ((gamma.log() * before) @ onwards).exp()
     enters = (1 - gamma @ to_end) * stayed * followed
-    caught = (inputs.real["p"] * before) @ to_start + 1.0 * (occasion == last)
+    p = inputs.real["p"]
+    if (lost := inputs.lost[:, :-1]).size:
+        p = p * (1 - lost) / (1 - p * lost + 1e-300)
+    caught = (p * before) @ to_start + 1.0 * (occasion == last)
     return side_by_side([enters, caught, caught * 0.0 + 1.0 * followed])
 
 

@@ -1,10 +1,11 @@
 """Survival with recruitment, seniority or growth: Jolly-Seber, given that an animal was caught.
 
 The models differ only in how they give the growth per unit of time. Over an interval of length t,
-phi = Phi ** t and lambda = growth ** t. The population relative to its first size, and the entrants
-after each occasion, are then
+phi = Phi ** t and lambda = growth ** t. If a capture ends in a loss with chance d, the share of the
+population that is left after an occasion is left = 1 - p d. The population relative to its first
+size, and the entrants after each occasion, are then
 
-    n[0] = 1,    n[j + 1] = n[j] lambda[j],    entrants[j] = n[j] (lambda[j] - phi[j]).
+    n[0] = 1,    n[j + 1] = n[j] left[j] lambda[j],    entrants[j] = n[j] left[j] (lambda - phi)[j].
 """
 
 from abc import abstractmethod
@@ -62,9 +63,18 @@ class _TemporalSymmetry(Model):
         """The rate of growth per unit of time."""
 
     def computation(self, occasions: int) -> Computation:
-        return Computation(("Phi", self.third.name), self._entry, occasions + 1)
+        rates = "Phi", self.third.name
+        thinned = Computation((*rates, "p"), self._entry_and_left, 2 * occasions, of_population="p")
+        return Computation(rates, self._entry, occasions + 1, given_losses=thinned)
 
-    def _entry(self, inputs: Inputs) -> Traced:
+    def _entry_and_left(self, inputs: Inputs) -> Traced:
+        """The weights of `_entry`, and then the share left at the start of each interval."""
+        Phi = inputs.real["Phi"]
+        seniority = (Phi / self.growth(Phi, inputs.real[self.third.name])) ** inputs.interval
+        left = _share_left(inputs, seniority)
+        return side_by_side([self._entry(inputs, left), left])
+
+    def _entry(self, inputs: Inputs, left: Traced | None = None) -> Traced:
         """The share of all animals that enters on each occasion, and then the share left over.
 
         That last is 0 unless some entrants are negative. They are left out of the total, so that
@@ -75,6 +85,8 @@ class _TemporalSymmetry(Model):
         every = np.ones((t.shape[1], t.shape[1]))
         size = ((rate.log() * t) @ np.triu(every, 1)).exp()
         entrants = size * (rate**t - Phi**t)
+        if left is not None:
+            entrants = entrants * (left.log() @ np.triu(every)).exp()
         gained = entrants.value > 0
         founders = (1 + (entrants * gained) @ every[:, :1]) ** -1.0
         shares = entrants * (founders @ every[:1])
@@ -102,10 +114,29 @@ class _TemporalSymmetry(Model):
         return doubts.of_design(design)
 
     def derived(self, population: Population) -> list[Quantity]:
-        return growth.quantities(population, self.states.index("alive"))
+        return growth.quantities(population)
 
     def derived_doubts(self, population: Population) -> list[str]:
         return doubts.of_losses(population)
+
+
+def _share_left(inputs: Inputs, seniority: Traced) -> Traced:
+    """By interval, the mean of 1 - p d over the animals present at its start.
+
+    With an effect by id, removals take the most catchable, and recruits restore the first shares.
+    """
+    nodes, intervals = len(inputs.shares), inputs.interval.shape[1]
+    spared = 1 - inputs.real["p"] * inputs.lost.repeat(nodes, axis=1)
+    if nodes == 1:
+        return spared @ np.eye(intervals + 1, intervals)
+    present: Traced | Floats = inputs.shares  # by node
+    left, to_nodes = [], np.ones((1, nodes))
+    for j in range(intervals):
+        remaining = spared @ np.eye(nodes * (intervals + 1), nodes, -j * nodes) * present
+        left.append(remaining @ to_nodes.T)
+        old = seniority @ (np.eye(intervals, 1, -j) @ to_nodes)
+        present = old * remaining / (left[-1] @ to_nodes + 1e-300) + (1 - old) * inputs.shares
+    return side_by_side(left)
 
 
 def _entering(occasion: int, occasions: int) -> Row:

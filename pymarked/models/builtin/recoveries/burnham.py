@@ -22,6 +22,7 @@ _LIVE_RECAPTURES = Occasions(but=(0, -1), reach=-1, lag=0)
 
 class Burnham(PairedModel):
     name = "Burnham"
+    several_peaks = True
     fewest_pairs = 2
     fit_tests: Sequence[str] = ("3.SR", "3.SM", "2.CT", "2.CL")
     origins = (PRESENT,)
