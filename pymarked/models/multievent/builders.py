@@ -5,7 +5,7 @@ from typing import Any
 
 from pymarked._arguments import explains_keywords, one_of, whole_number
 from pymarked.errors import ArgumentError
-from pymarked.models.declaration.parts import checked_labels
+from pymarked.models.declaration.parts import check_states, checked_labels
 from pymarked.models.declaration.spelling import NOT_SEEN
 from pymarked.models.declaration.steps import DEAD
 from pymarked.models.multievent.interface import Multievent
@@ -44,6 +44,7 @@ def uncertain_state_model(states: Sequence[str], unknown: str = "u") -> Multieve
     ('0', 'N', 'u', 'B')
     """
     labels = _several(states, [unknown])
+    check_states(len(labels) + 1)
     formulas = dict.fromkeys(["Phi", "p", "delta"], "~stratum") | {"Psi": EACH_CELL}
     return Multievent(
         among(dict.fromkeys(labels, "pi"), labels[-1]),
@@ -74,7 +75,8 @@ def mixture_model(classes: int = 2, vary: str | Sequence[str] = "p") -> Multieve
     >>> mixture_model(vary=["Phi", "p"]).states
     ('class1', 'class2', 'dead')
     """
-    labels = [f"class{k + 1}" for k in range(whole_number(classes, "classes", 2))]
+    check_states((classes := whole_number(classes, "classes", 2)) + 1)
+    labels = [f"class{k + 1}" for k in range(classes)]
     varied = [vary] if isinstance(vary, str) else list(vary)
     for name in varied or [""]:
         one_of(name, ["Phi", "p"], "vary")
@@ -145,6 +147,7 @@ def memory_model(states: Sequence[str]) -> Multievent:
     ('A>A', 'B>A', 'A>B', 'B>B', 'dead')
     """
     labels = _several(states)
+    check_states(len(labels) ** 2 + 1)
     pairs = {f"{before}>{now}": (before, now) for now in labels for before in labels}
     start = {s: among({f"{b}>{s}": ("pi", s, b) for b in labels}, f"{s}>{s}") for s in labels}
     move = {

@@ -4,6 +4,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from pymarked._messages import literal
 from pymarked.models.multievent.display import matrices
 from pymarked.models.multievent.step_model import StepModel
 
@@ -42,7 +43,7 @@ def draw(model: StepModel, ax: "Axes | None") -> "Axes":
         nodes[state] = Circle(xy(point), radius, facecolor=colour, edgecolor="0.2", zorder=3)
         ax.add_patch(nodes[state])
         size = min(11, 230 * radius / len(state) * (1 + (len(live) > 4) / 2))
-        ax.text(*xy(point), state, ha="center", va="center", fontsize=size, zorder=4)
+        ax.text(*xy(point), literal(state), ha="center", va="center", fontsize=size, zorder=4)
     arrows = [(a, b) for a in live for b in model.states if table.loc[a, b] != "0"]
     for source, target in arrows:
         start, end = place[source], place[target]
@@ -63,7 +64,7 @@ def draw(model: StepModel, ax: "Axes | None") -> "Axes":
         if len(arrows) <= _MOST_LABELS:
             text = table.loc[source, target].replace("*", "\n").replace(" + ", " +\n")
             box = {"facecolor": "white", "edgecolor": "none", "pad": 1}
-            ax.text(*xy(label_at), text, ha="center", va="center", fontsize=8, bbox=box)
+            ax.text(*xy(label_at), literal(text), ha="center", va="center", fontsize=8, bbox=box)
     heights = [point.imag for point in place.values()]
     margin = 2.6 * radius
     ax.set(xlim=(-1.1 - margin, 1.1 + margin), ylim=(min(heights) - margin, max(heights) + margin))

@@ -6,10 +6,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from pymarked import _limits
 from pymarked._arguments import explains_keywords, whole_number
 from pymarked._messages import listing
 from pymarked.engine.arrays import Floats, starts_of
 from pymarked.errors import ArgumentError
+from pymarked.models.declaration.parts import check_states
 from pymarked.models.multievent.builders import EACH_CELL, among, survive
 from pymarked.models.multievent.interface import Multievent
 
@@ -55,6 +57,8 @@ def hsmm2hmm(omega: Any, dm: Sequence[Any], eps: float = 1e-10) -> np.ndarray:
     if np.diag(moves).any() or not np.allclose(moves.sum(axis=1), 1):
         raise ArgumentError("omega needs a diagonal of 0, and rows that sum to 1.")
     starts = starts_of(np.array([len(dwell) for dwell in dwells]))
+    what = f"A matrix of {starts[-1]:,} sub-states"
+    _limits.check_memory(8 * float(starts[-1]) ** 2, what, "Shorten the distributions in dm.")
     matrix = np.zeros((starts[-1], starts[-1]))
     for state, dwell in enumerate(dwells):
         left = 1 - dwell.cumsum() + dwell
@@ -89,6 +93,7 @@ def dwell_time_model(dwell: Mapping[str, int]) -> Multievent:
     if not isinstance(dwell, Mapping) or len(dwell) < 2:
         raise ArgumentError("dwell must be a dict of two or more states, such as {'A': 3, 'B': 1}.")
     sizes = {str(state): whole_number(size, f"dwell[{state!r}]") for state, size in dwell.items()}
+    check_states(sum(sizes.values()) + 1)
     runs = {f"{s}{k}": (s, k) for s, size in sizes.items() for k in range(1, size + 1)}
     if len(runs) < sum(sizes.values()) or set(runs) & set(sizes):
         raise ArgumentError(f"Numbering {listing(sizes)} makes one label twice. Rename a state.")

@@ -200,12 +200,13 @@ def _find_states(
     """Every state that an animal can reach from release, with those like death last."""
     released = check_reached(starts, [START]) if starts else list(seen.rows)
     states = list(released)
+    parts.check_states(len(states))
     while new := [state for state in follow(moves, states)[-1] if state not in states]:
         states += new
+        parts.check_states(len(states))
     check_reached(moves, states)
     check_reached([seen], states)
     _check_states(states, released, steps)
-    parts.check_states(len(states))
     return sorted(states, key=lambda state: is_end(state, steps))
 
 

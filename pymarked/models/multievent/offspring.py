@@ -14,6 +14,7 @@ from pymarked.engine import paths
 from pymarked.engine.arrays import Floats, Ints
 from pymarked.engine.matrices import Matrices
 from pymarked.errors import ArgumentError
+from pymarked.models.declaration.parts import check_states
 from pymarked.models.declaration.quantities import Population, Quantity
 from pymarked.models.declaration.schedule import UnitIntervals
 from pymarked.models.multievent.builders import among, survive
@@ -55,6 +56,7 @@ class Life:
                 after = self.aged(tuple(a for a, ok in zip(staying, lives, strict=True) if ok))
                 options = [after, *([(*after, 0)] if self.can_breed(ages, after) else [])]
                 found += [option for option in dict.fromkeys(options) if option not in found]
+            check_states(len(found) + 2)  # with the non-breeders and the dead
         return sorted(found)
 
 
@@ -280,6 +282,7 @@ def offspring_age_model(
         if old not in _NAMES:
             raise ArgumentError(f"names has {old!r}. {suggestion(old, _NAMES)}")
     name = {key: key for key in _NAMES} | dict(names or {})
+    states = [NON_BREEDER, *map(_state, life.families)]
     single = list(dict.fromkeys(label for tree in trees for label in _leaves(tree)))
     ordered = [(a, b) for k, a in enumerate(single) for b in single[: k + 1]]
     if pairs is not None:
@@ -289,7 +292,6 @@ def offspring_age_model(
         ordered = given + [
             pair for pair in ordered if pair not in given and pair[::-1] not in given
         ]
-    states = [NON_BREEDER, *map(_state, life.families)]
     detection = ["pN", "pBn", *["pBc"] * (len(states) - 2)]
     model = OffspringModel(
         among(dict.fromkeys(states, "pi")),
