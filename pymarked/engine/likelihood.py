@@ -116,6 +116,11 @@ class Likelihood:
         self._unseen_design = design.take(rows)
         self._unseen_offset = offset[rows]
 
+    @property
+    def rows_of_sets(self) -> int:
+        """How many of the design's rows its `sets` are drawn from."""
+        return len(self.offset)
+
     def for_sampling(self) -> "Likelihood":
         """A copy that takes longer to make, and gives values and gradients sooner on one thread."""
         chain, programs = condense(self._chain, self._programs)

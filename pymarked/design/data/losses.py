@@ -1,76 +1,60 @@
 """The chance that a capture ends in a loss, for models in which removals shape the population."""
 
 import numpy as np
-from scipy.special import chdtrc, expit, log_expit, logit, xlogy
+from scipy.special import chdtrc, xlogy
 
 from pymarked.design.data.study import Study
 from pymarked.engine.arrays import Flags, Floats
 
-# Losses are taken to depend on covariates only if they show it this clearly. Otherwise every model
+# Losses are taken to depend on a covariate only if they show it this clearly. Otherwise every model
 # of the same data has the same chances.
 _SURPRISING = 1e-3
-# A ridge on standardised slopes keeps them finite where every animal beyond some size is removed.
-_RIDGE = 0.01
+# Neighbouring cuts of a covariate give much the same test, so all count as at most this many.
+_MOST_TESTS = 20
 
 
 def loss_chance(study: Study, covariates: Floats) -> Floats:
-    """By animal and occasion, the share of its group's captures that were lost.
+    """By animal and occasion, the share that was lost of the captures of animals like it.
 
-    Where a group's losses depend on the `covariates`, by animal and column, each occasion has a
-    logistic regression on them instead.
+    Those are its group, cut in two for as long as losses differ on either side of a value of one
+    of the `covariates`, by animal and column. Unlike a regression, that can follow a size limit.
     """
-    weight, chance = np.abs(study.freq), np.zeros(study.times.shape)
-    lost = (study.freq[:, None] < 0) & (study.histories.last[:, None] == np.arange(study.occasions))
-    for group in np.unique(study.group[study.freq < 0]):
-        members = study.group == group
-        captures = weight[members, None] * study.histories.seen[members]
-        standardised = _standardised(covariates[members], weight[members])
-        chance[members] = _in_group(captures, lost[members], standardised)
+    caught = np.abs(study.freq)[:, None] * study.histories.seen
+    on_last = study.histories.last[:, None] == np.arange(study.occasions)
+    lost = caught * (on_last & (study.freq[:, None] < 0))
+    chance = np.zeros(caught.shape)
+    classes = [np.flatnonzero(study.group == group) for group in np.unique(study.group)]
+    while classes:
+        members = classes.pop()
+        below = _clearest_cut(caught[members], lost[members], covariates[members].round(10))
+        if below is None:
+            chance[members] = lost[members].sum(axis=0) / caught[members].sum(axis=0).clip(1e-300)
+        else:
+            classes += [members[below], members[~below]]
     return chance
 
 
-def _in_group(captures: Floats, lost: Flags, covariates: Floats) -> Floats:
-    """`captures` is the number of animals that each id had caught, by id and occasion."""
-    caught, removed = captures.sum(axis=0), (captures * lost).sum(axis=0)
-    share = removed / caught.clip(1e-300)
-    pooled = np.tile(share, (len(captures), 1))
-    mixed = np.flatnonzero((share > 0) & (share < 1))
-    if not (len(mixed) and covariates.shape[1]):
-        return pooled
-    regressed = pooled.copy()
-    for t in mixed:
-        regressed[:, t] = _regression(captures[:, t], lost[:, t], covariates, share[t])
-
-    def log_likelihood(chance: Floats) -> float:
-        return float(xlogy(captures, np.where(lost, chance, 1 - chance)).sum())
-
-    deviance = 2 * (log_likelihood(regressed) - log_likelihood(pooled))
-    return regressed if chdtrc(len(mixed) * covariates.shape[1], deviance) < _SURPRISING else pooled
-
-
-def _standardised(covariates: Floats, weight: Floats) -> Floats:
-    """Uncorrelated columns of mean 0 and variance 1 that span the same differences."""
-    covariates = covariates[:, np.ptp(covariates, axis=0) > 1e-9]
-    if not covariates.size:
-        return covariates
-    centred = covariates - np.average(covariates, axis=0, weights=weight)
-    centred /= np.abs(centred).max(axis=0)
-    variance, directions = np.linalg.eigh((centred.T * weight) @ centred / weight.sum())
-    kept = variance > 1e-10 * variance[-1]
-    return centred @ directions[:, kept] / np.sqrt(variance[kept])
+def _clearest_cut(caught: Floats, lost: Floats, covariates: Floats) -> Flags | None:
+    """The animals on one side of the cut with the highest deviance, if that is surprising."""
+    all_caught, all_lost = caught.sum(axis=0), lost.sum(axis=0)
+    degrees = np.count_nonzero((all_lost > 0) & (all_lost < all_caught))
+    below, highest, tests = None, 0.0, 0
+    for values in covariates.T if degrees else ():
+        order = np.argsort(values)
+        if not len(cuts := np.flatnonzero(np.diff(values[order]))):
+            continue
+        some_caught, some_lost = (x[order].cumsum(axis=0)[cuts] for x in (caught, lost))
+        apart = _log_likelihood(some_caught, some_lost)
+        apart += _log_likelihood(all_caught - some_caught, all_lost - some_lost)
+        deviance = 2 * (apart - _log_likelihood(all_caught, all_lost))
+        tests += min(len(cuts), _MOST_TESTS)
+        if deviance.max() > highest:
+            below, highest = values <= values[order[cuts[deviance.argmax()]]], deviance.max()
+    return below if below is not None and tests * chdtrc(degrees, highest) < _SURPRISING else None
 
 
-def _regression(captures: Floats, lost: Flags, covariates: Floats, share: float) -> Floats:
-    """The fitted chance of loss on one occasion, for animals that were not caught too."""
-    from scipy.optimize import minimize
-
-    design = np.column_stack([np.ones(len(lost)), covariates])
-    ridge = np.append(0, np.full(covariates.shape[1], _RIDGE))
-
-    def objective(beta: Floats) -> tuple[float, Floats]:
-        eta = design @ beta
-        value = ridge @ beta**2 / 2 - captures @ log_expit(np.where(lost, eta, -eta))
-        return value, ridge * beta + (captures * (expit(eta) - lost)) @ design
-
-    start = np.append(logit(share), np.zeros(covariates.shape[1]))
-    return expit(design @ minimize(objective, start, jac=True, method="BFGS").x)
+def _log_likelihood(caught: Floats, lost: Floats) -> Floats:
+    """The binomial one at its maximum, summed over the occasions on the last axis."""
+    released, lost = (caught - lost).clip(0), lost.clip(0)
+    caught = released + lost
+    return np.sum(xlogy(lost, lost) + xlogy(released, released) - xlogy(caught, caught), axis=-1)

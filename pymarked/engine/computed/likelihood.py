@@ -73,6 +73,11 @@ class ComputedLikelihood(Likelihood):
     def elsewhere(self, run: Callable[[Callable[[Batch], Any]], list[Any]] | None) -> None:
         self.inner.elsewhere = run
 
+    @property
+    def rows_of_sets(self) -> int:
+        effect = self.computed.heterogeneity
+        return len(self.offset) - (effect.originals.size + 1 if effect else 0)
+
     def for_sampling(self) -> Likelihood:
         inner = self.inner.for_sampling()
         return ComputedLikelihood(inner, self.computed, self.design, self.offset)
@@ -146,6 +151,10 @@ class ComputedLikelihood(Likelihood):
     @cached_property
     def _input_sets(self) -> list[Sets]:
         """By parameter, a binary set for each line and position. A log sd has none."""
+        by_parameter = {name: self.computed.rows[name] for name in self.computed.link}
+        if effect := self.computed.heterogeneity:
+            by_parameter[effect.parameter] = effect.originals
+        every = [rows.ravel().astype(np.int64) for rows in by_parameter.values()]
         return [
             Sets(
                 starts_of(np.full(len(rows), 2)),
@@ -154,7 +163,7 @@ class ComputedLikelihood(Likelihood):
                 np.zeros(len(rows), int),
                 np.column_stack([rows, np.full(len(rows), REFERENCE)]).ravel(),
             )
-            for rows, link in zip(self._rows, self.computed.link.values(), strict=False)
+            for rows, link in zip(every, self.computed.link.values(), strict=True)
         ]
 
     def slots(self, beta: Floats, threads: int = 1) -> tuple[Floats, Floats]:

@@ -39,7 +39,7 @@ class Marginal:
         )
         self.laplace = Laplace(self.quadrature, terms)
         shift = [np.append(2 * np.log(t.scale), np.zeros(len(t.pairs))) for t in terms]
-        self.offset = np.concatenate([joint.offset, *shift])
+        self.offset = np.concatenate([joint.offset[: joint.rows_of_sets], *shift])
         self._variance = slice(terms[0].first_variance, self.size)
         self._levels = np.repeat([float(term.levels) for term in terms], [len(s) for s in shift])
         self._highest = np.full(self.size, np.inf)  # the most at which the nodes can be trusted
@@ -148,12 +148,12 @@ class Marginal:
         return np.concatenate([beta, self.laplace.scores[self.size :]])
 
     def _variance_eta(self, beta: Floats) -> Floats:
-        return 2 * beta[self._variance] + self.offset[len(self.joint.offset) :]
+        return 2 * beta[self._variance] + self.offset[self.joint.rows_of_sets :]
 
     @cached_property
     def sets(self) -> Sets:
         """As in `Likelihood`, with a set for each variance parameter."""
-        rows = np.arange(len(self.joint.offset), len(self.offset))
+        rows = np.arange(self.joint.rows_of_sets, len(self.offset))
         return join_sets([self.joint.sets, logit_sets(rows)])
 
     def probabilities(self, beta: Floats) -> Floats:
