@@ -49,7 +49,7 @@ def against_a_line(seed):
 
 
 YEARS = 15
-# By truth: the true formula, the size of a wave in logit survival, and the sd of year effects.
+# By the kind of variation: the true formula, the size of a wave in logit survival, and the sd of year effects.
 VARIATION = {
     "years": ("~(1|time)", 0, 0.6),
     "trend": ("~s(Time)", 0.8, 0),
@@ -59,9 +59,9 @@ VARIATION = {
 FORMULAS = [formula for formula, _, _ in VARIATION.values()]
 
 
-def yearly_study(seed, truth, variant):
+def yearly_study(seed, variation, variant):
     """Sixty animals released each year. With "QAIC", each history stands for a pair."""
-    rng, (_, wave, sd) = np.random.default_rng(seed), VARIATION[truth]
+    rng, (_, wave, sd) = np.random.default_rng(seed), VARIATION[variation]
     year = np.arange(YEARS + 1)
     survival = expit(0.8 + wave * np.sin(2 * np.pi * year / YEARS) + rng.normal(0, sd, YEARS + 1))
     age = year - np.arange(YEARS).repeat(60)[:, None]
@@ -72,9 +72,9 @@ def yearly_study(seed, truth, variant):
     return mk.process_data(pd.DataFrame({"ch": ch, "freq": 2 if variant == "QAIC" else 1}))
 
 
-def ranking(seed, truth, variant):
+def ranking(seed, variation, variant):
     """Whether each of the four formulas is first: in the table, and by the fits' own `aic`."""
-    dp, reml = yearly_study(seed, truth, variant), variant == "reml"
+    dp, reml = yearly_study(seed, variation, variant), variant == "reml"
     fits = {}
     for name, formula in zip(VARIATION, FORMULAS, strict=True):
         # REML needs the same fixed effects throughout, and a smooth has a slope.
@@ -85,14 +85,14 @@ def ranking(seed, truth, variant):
     options = {"AICc": {"rank_by": "AICc"}, "QAIC": {"rank_by": "QAIC", "c_hat": 2}}
     table = mk.ModelSet(fits, **options.get(variant, {})).model_table
     first = {name: table.index[0] == name for name in fits}
-    first["true model by own aic"] = min(fits, key=lambda name: fits[name].aic) == truth
+    first["true model by own aic"] = min(fits, key=lambda name: fits[name].aic) == variation
     return pd.DataFrame({"truth": 0, "estimate": pd.Series(first, dtype=float)})
 
 
 def rankings():
     print("The share of studies in which each model comes first:")
     for variants, replicates in ((["AIC"], 50), (["AICc", "QAIC", "reml"], 20), (["id"], 8)):
-        designs = {"variant": variants, "truth": list(VARIATION)}
+        designs = {"variant": variants, "variation": list(VARIATION)}
         studies = mk.simulation_study(
             ranking, designs, replicates, seed=1, workers=1, progress=False
         )
