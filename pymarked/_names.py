@@ -9,6 +9,8 @@ from typing import Any
 
 import pandas as pd
 
+from pymarked._legacy import as_in_0_1
+
 _DECIMAL = re.compile(r"(\d+\.\d+)")
 _HAS_TWO_SPELLINGS = re.compile(r"\.\d{8}|, ?Inf")
 
@@ -52,7 +54,7 @@ class EitherSpelling(pd.Index):
 def coefficient_index(names: Iterable[str]) -> pd.Index:
     """An ordinary index, unless some name has two spellings."""
     names = list(names)
-    if not any(map(_HAS_TWO_SPELLINGS.search, names)):
+    if as_in_0_1() or not any(map(_HAS_TWO_SPELLINGS.search, names)):
         return pd.Index(names, dtype=str)
     # pandas' constructor always returns one of its own classes.
     index = pd.Index(names, dtype=object)

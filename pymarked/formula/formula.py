@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from pymarked._arguments import explains_keywords
+from pymarked._legacy import as_in_0_1
 from pymarked._messages import nearest, suggestion
 from pymarked.errors import FormulaError
 from pymarked.formula.evaluate import ColumnType, Functions, TransformState, Variables
@@ -88,6 +89,18 @@ class Formula:
     def without_intercept(self) -> "Formula":
         text = f"{self.text} - 1" if self.legacy else f"~({self.text[1:]}) - 1"
         return Formula(text, self.functions, self.legacy)
+
+    def spelt_as_in_0_1(self, keeps_intercept: bool) -> "Formula":
+        """With the labels of `legacy`, but not its way of removing an intercept.
+
+        That read ``~x > 1`` as ``x > 1 - 1``, so such a formula is put in brackets.
+        """
+        old = Formula(self.text, self.functions, legacy=True)
+        if keeps_intercept:
+            return old
+        if old.without_intercept().terms.fixed == self.without_intercept().terms.fixed:
+            return old
+        return Formula(f"~({self.text[1:]})", self.functions, legacy=True)
 
     def variables(self, columns: Iterable[str]) -> tuple[str, ...]:
         """The columns that the fixed terms and offsets read, in order of first appearance."""
@@ -202,7 +215,7 @@ def model_matrix(
     """
     if not isinstance(frame, pd.DataFrame) or frame.columns.has_duplicates:
         raise FormulaError("model_matrix needs a DataFrame whose columns have different names.")
-    if (parsed := Formula(formula, functions)).random:
+    if (parsed := Formula(formula, functions, as_in_0_1())).random:
         raise FormulaError(f"{parsed.random[0].text} is a random effect, and has no fixed columns.")
     recipe, matrix, _ = parsed.design(frame)
     if np.isnan(matrix).any():

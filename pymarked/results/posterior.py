@@ -16,6 +16,7 @@ from pymarked._arguments import (
     one_of,
     whole_number,
 )
+from pymarked._legacy import added_in_0_2, as_in_0_1
 from pymarked._messages import count, ignoring, listing
 from pymarked._names import coefficient_index
 from pymarked._optional import require
@@ -124,7 +125,7 @@ class Posterior(Result):
         densest = highest_density(sample, 1 - alpha)
         columns = dict(zip([*INTERVAL, "hdi_low", "hdi_high"], [*found, *densest], strict=True))
         columns |= diagnostics | {"median": np.median(sample, axis=0)}
-        return pd.DataFrame(columns, coefficient_index(names))
+        return added_in_0_2(pd.DataFrame(columns, coefficient_index(names)), "median")
 
     def diagnose(self) -> pd.DataFrame:
         """The coefficients whose draws cannot be trusted: R-hat over 1.01, or too few in effect.
@@ -193,8 +194,9 @@ class Posterior(Result):
             posterior[name] = values[:, :, problem.terms[effect.key].effects]
             columns[name] = [f"{level} {c}" for level in effect.levels for c in effect.columns]
         # A slash separates groups in a netCDF file, so no variable's name may hold one.
-        posterior = {name.replace("/", " over "): draws for name, draws in posterior.items()}
-        columns = {name.replace("/", " over "): labels for name, labels in columns.items()}
+        slash = "/" if as_in_0_1() else " over "
+        posterior = {name.replace("/", slash): draws for name, draws in posterior.items()}
+        columns = {name.replace("/", slash): labels for name, labels in columns.items()}
         groups = {"posterior": posterior, "sample_stats": dict(self._solution.statistics)}
         pointwise = not (problem.study.never_seen or np.any(problem.study.freq % 1))
         if pointwise and self.nobs * len(self._solution.flat) <= _MOST_POINTWISE:

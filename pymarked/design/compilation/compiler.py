@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from pymarked import _arguments
+from pymarked._legacy import as_in_0_1
 from pymarked._messages import listing, warn
 from pymarked.design.compilation import checks
 from pymarked.design.compilation.parameter import (
@@ -71,6 +72,8 @@ class Compiler:
             formula, own = read_entry(
                 entries.get(name), source.layout.parameter, self.functions, link
             )
+            if as_in_0_1():
+                formula = formula.spelt_as_in_0_1(source.layout.parameter.intercept)
             names = (name, pairs[name]) if name in pairs else (name,)
             if (key := (names, formula.text, own)) not in self._designs:
                 self._designs[key] = self._design(names, formula, own)

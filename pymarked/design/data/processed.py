@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from pymarked._legacy import as_in_0_1
 from pymarked._messages import count, listing
 from pymarked.design.data.factors import is_factor, restored, tidy
 from pymarked.design.data.occasion_times import AGE_COLUMNS, BEGIN_COLUMNS
@@ -128,12 +129,21 @@ def labelled_rows(dp: ProcessedData, ids: pd.Series) -> tuple[Ints, pd.DataFrame
 
     Each is repeated for every animal of the user's that it stands for, in the order of their data.
     """
+    if as_in_0_1():
+        return np.arange(len(ids)), pd.DataFrame(index=range(len(ids)))
     rows = pd.DataFrame({"id": ids.to_numpy(np.int64, na_value=0), "row": np.arange(len(ids))})
     animals = _by_id(dp) if dp._study.row_freq is None else dp.animals
+    if "animal" in animals and _too_long_for_floats(animals["animal"]):
+        animals["animal"] = animals["animal"].convert_dtypes()
     both = rows.merge(animals.assign(order=np.arange(len(animals))), how="left", on="id")
     if "animal" in animals:
         both = both.sort_values(["order", "row"], ignore_index=True)
     return both["row"].to_numpy(), both[animals.columns.drop("id")]
+
+
+def _too_long_for_floats(labels: pd.Series) -> bool:
+    """pandas makes floats of plain integers beside a gap, such as the row of a year's effect."""
+    return labels.dtype.kind in "iu" and bool((labels.abs() > 2**53).any())
 
 
 def add_labels(table: pd.DataFrame, labels: pd.DataFrame) -> pd.DataFrame:

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from pymarked._legacy import as_in_0_1
 from pymarked._messages import count, listing, warn
 from pymarked.design.compilation.parameter import ParameterDesign
 from pymarked.design.frames.options import binned
@@ -73,7 +74,7 @@ def new_rows(
         set=own_set,
         power=power,
         shown=shown,
-        index=index if one_each else None,
+        index=index if one_each and not as_in_0_1() else None,
         animals=None,
         effects=tuple((effect.on(table, np.isnan(fix)), term) for effect, term in fitted.effects),
     )

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from pymarked._legacy import as_in_0_1
 from pymarked.design.compilation.problem import Problem
 from pymarked.design.data.processed import with_labels
 from pymarked.engine.arrays import Flags, Floats, Ints
@@ -90,7 +91,7 @@ def predicted_effects(problem: Problem, estimator: Estimator, z: float) -> pd.Da
         shared = (estimator.moves(estimator.spread)[start:] ** 2).sum(axis=1)
         se = np.sqrt(shared + (root * root).sum(axis=1)) if estimator.has_covariance else np.nan
         table = table.assign(estimate=values, se=se, lcl=values - z * se, ucl=values + z * se)
-    if not problem.individual_terms:
+    if not problem.individual_terms or as_in_0_1():
         return table
     parts = []
     for term in problem.terms.values():

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from pymarked._arguments import explains_keywords
+from pymarked._legacy import added_in_0_2
 from pymarked._messages import literal
 from pymarked._progress import tracked
 from pymarked.design.compilation.problem import Problem
@@ -38,7 +39,8 @@ def _table(problem: Problem, state: Ints, chances: Floats | None = None) -> pd.D
     }
     if chances is not None:
         columns |= {f"P({name})": chances[(*where, k)] for k, name in enumerate(states)}
-    return add_labels(pd.DataFrame(columns), animals.take(row).reset_index(drop=True))
+    table = add_labels(pd.DataFrame(columns), animals.take(row).reset_index(drop=True))
+    return added_in_0_2(table, "freq")
 
 
 @explains_keywords

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from pymarked._legacy import as_in_0_1
 from pymarked.design.compilation.problem import Problem
 from pymarked.design.data.histories import Histories, read_column
 from pymarked.design.data.processed import find_ids, with_labels
@@ -38,9 +39,9 @@ def history_probability(
     if problem.study.window is not None:
         found[~histories.seen.any(axis=1)] = -np.inf
     table = _table(animals, texts.to_numpy()[history], found)
-    return (
-        table.set_axis(ch.index) if isinstance(ch, pd.Series) and len(ch) == len(table) else table
-    )
+    if isinstance(ch, pd.Series) and len(ch) == len(table) and not as_in_0_1():
+        return table.set_axis(ch.index)
+    return table
 
 
 def _table(animals: Ints, ch: np.ndarray, log_probability: Floats) -> pd.DataFrame:

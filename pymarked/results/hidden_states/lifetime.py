@@ -15,6 +15,7 @@ from pymarked._arguments import (
     normal_quantile,
     whole_number,
 )
+from pymarked._legacy import as_in_0_1
 from pymarked._messages import suggestion, warn
 from pymarked._progress import tracked
 from pymarked.design.compilation.problem import Problem
@@ -133,7 +134,7 @@ def draw_paths(fit: Result, draws: int = 100, *, seed: int | None = None) -> pd.
     _limits.check_memory(size, "The table of paths", "Ask for fewer draws.")
     drawn = np.vstack(list(_paths(fitted, draws, seed, "these paths")))
     keys = {"draw": np.arange(1, draws + 1).repeat(len(ids)), "id": np.tile(ids + 1, draws)}
-    if problem.study.labels is not None:
+    if problem.study.labels is not None and not as_in_0_1():
         keys["animal"] = _labels(problem, ids).take(np.tile(np.arange(len(ids)), draws))
     index = pd.MultiIndex.from_arrays(list(keys.values()), names=list(keys))
     states = list(problem.study.model.states)
