@@ -8,6 +8,7 @@ import pandas as pd
 from scipy import stats
 
 from pymarked._arguments import explains_keywords
+from pymarked._messages import listing, warn
 from pymarked.checking.contingency import ChiSquare
 from pymarked.checking.gof_components import (
     MULTISTATE_TESTS,
@@ -17,16 +18,20 @@ from pymarked.checking.gof_components import (
     report_components,
     single_state_components,
 )
+from pymarked.checking.unobservable import unobservable_strata
 from pymarked.design.data.m_array import Sightings, sightings
 from pymarked.design.data.processed import ProcessedData, study_of
 from pymarked.design.data.raw import as_processed
-from pymarked.errors import ArgumentError
+from pymarked.errors import ArgumentError, ModelWarning
 from pymarked.models.declaration.spelling import NOT_SEEN
 
 _TRANSIENCE = "Transience: new animals return less often. Try transient_model, or Phi by age."
 _UNEVEN = "Past captures predict when animals return: perhaps age or heterogeneous detection."
 _LASTING = "Being caught has a lasting effect: perhaps temporary emigration or heterogeneity."
-_TRAPS = "Try trap_dependence_model, mixture_model, or the last code as a covariate of p."
+_TRAPS = (
+    "Try trap_dependence_model or mixture_model. A covariate for the last code suits only a model "
+    "that starts from first release, such as CJS. Within a closed session, put it on c alone."
+)
 # What a failure suggests: in general, and for the signed tests where z is negative.
 _READINGS = {
     "3.SR": _TRANSIENCE,
@@ -48,6 +53,9 @@ _NEGATIVE_READINGS = {
     "2.CT": f"Trap-happiness, or uneven detection: those just caught are seen more often. {_TRAPS}",
 }
 _SIGNED_TESTS = ("3.SR", "2.CT", "direct")
+# These take an animal that was missed to be like one that was seen, so in no unobservable state.
+_TESTS_OF_THE_MISSED = ("2.CT", "2.CL", "M.ITEC", "M.LTEC")
+_EXPECTED = "Expected where animals leave and come back, as in this model. Not in the total."
 
 
 @explains_keywords
@@ -60,6 +68,9 @@ def gof(
     M.LTEC. Dead recoveries alone get "direct" and "later". With live recaptures they get 3.SR and
     3.SM, and if emigration is permanent 2.CT and 2.CL. In a closed robust design each session is
     one occasion. For other data, or for a particular fit, use `bootstrap_gof`.
+
+    If the model has temporary emigration or an unobservable state, tests 2 and M can fail though it
+    is true. They are shown, but left out of the total.
 
     `dp` may be a raw frame, with the arguments of `process_data` beside it.
 
@@ -85,6 +96,7 @@ def gof(
     dp = as_processed(dp, arguments, gof)
     groups = dict(sightings(dp, True))
     labels = next(iter(groups.values())).labels
+    unobservable: list[str] = []
     if tests := study_of(dp).model.fit_tests:
         _check_reports(dp)
         table = _components(groups, report_components)
@@ -93,17 +105,32 @@ def gof(
         _check_model(dp, labels)
         if study_of(dp).model.schedule.closed:
             groups = {group: own.by_period(study_of(dp).periods) for group, own in groups.items()}
+        unobservable = unobservable_strata(study_of(dp), labels)
         single = len(labels) == 1
         tests = SINGLE_STATE_TESTS if single else MULTISTATE_TESTS
         table = _components(groups, single_state_components if single else multistate_components)
+    left_out = _TESTS_OF_THE_MISSED if unobservable else ()
+    sums = _with_p_values(_sums(table, tests, list(groups), left_out))
+    sums["p_signed"] = 2 * stats.norm.sf(sums["z"].abs())
+    sums["c_hat"] = sums["statistic"] / sums["df"]
+    sums["reading"] = [_reading(row, left_out) for row in sums.itertuples()]
+    _warn_of_expected_failures(sums, unobservable)
     if components:
         order = np.argsort(table["test"].map(tests.index).to_numpy(), kind="stable")
         return _with_p_values(table.take(order).reset_index(drop=True))
-    sums = _with_p_values(_sums(table, tests, list(groups)))
-    sums["p_signed"] = 2 * stats.norm.sf(sums["z"].abs())
-    sums["c_hat"] = sums["statistic"] / sums["df"]
-    sums["reading"] = [_reading(row) for row in sums.itertuples()]
     return sums
+
+
+def _warn_of_expected_failures(sums: pd.DataFrame, unobservable: Sequence[str]) -> None:
+    if failed := sums["test"][sums["group"].isna() & (sums["reading"] == _EXPECTED)].tolist():
+        warn(
+            f"The failure of {listing(failed, quote=False)} need not be trap dependence or any "
+            f"lack of fit. In this model animals can return from {listing(unobservable, 'or')}, "
+            "where they are not seen, and that alone has this effect. The total and its c_hat "
+            "leave out tests of the animals missed. To test how you model their return, use "
+            "bootstrap_gof(fit).",
+            ModelWarning,
+        )
 
 
 def _check_model(dp: ProcessedData, labels: Sequence[str]) -> None:
@@ -154,7 +181,9 @@ def _components(
     return pd.DataFrame(rows, columns=["test", "group", "time", "stratum", *ChiSquare._fields])
 
 
-def _sums(components: pd.DataFrame, tests: Sequence[str], groups: Sequence[Any]) -> pd.DataFrame:
+def _sums(
+    components: pd.DataFrame, tests: Sequence[str], groups: Sequence[Any], left_out: Sequence[str]
+) -> pd.DataFrame:
     """Each test and their total, within each group and then over all groups, as group None.
 
     Components are independent, so chi-squares add, and n signed ones give sum(z) / sqrt(n).
@@ -163,7 +192,8 @@ def _sums(components: pd.DataFrame, tests: Sequence[str], groups: Sequence[Any])
     for group in dict.fromkeys([*groups, None]):
         of_group = components if group is None else components[components["group"] == group]
         for test in (*tests, "total"):
-            parts = of_group if test == "total" else of_group[of_group["test"] == test]
+            summed = set(tests) - set(left_out) if test == "total" else {test}
+            parts = of_group[of_group["test"].isin(summed)]
             signed = parts["z"].dropna() if test in _SIGNED_TESTS else []
             z = sum(signed) / len(signed) ** 0.5 if len(signed) else np.nan
             rows.append((test, group, float(parts["statistic"].sum()), int(parts["df"].sum()), z))
@@ -177,7 +207,9 @@ def _with_p_values(table: pd.DataFrame) -> pd.DataFrame:
     return table
 
 
-def _reading(row: Any) -> str:
-    if row.p_value < 0.05 or row.p_signed < 0.05:
-        return (_NEGATIVE_READINGS if row.z < 0 else _READINGS)[row.test]
-    return ""
+def _reading(row: Any, left_out: Sequence[str]) -> str:
+    if not (row.p_value < 0.05 or row.p_signed < 0.05):
+        return ""
+    if row.test in left_out:
+        return _EXPECTED
+    return (_NEGATIVE_READINGS if row.z < 0 else _READINGS)[row.test]

@@ -152,3 +152,74 @@ def test_a_gap_in_the_search_for_recoveries_is_refused():
     dp = mk.process_data(pd.DataFrame({"ch": ["100.01", "001100"]}), "Recovery")
     with pytest.raises(mk.ArgumentError, match="bootstrap_gof"):
         mk.gof(dp)
+
+
+def coming_and_going(codes, samples, size=6000, sessions=7, seed=1):
+    """Animals that move among `codes` and a state out of reach, and tend to stay put."""
+    rng, states = np.random.default_rng(seed), len(codes) + 1
+    state, alive, seen = rng.integers(states, size=size), np.ones(size, bool), []
+    for _ in range(sessions):
+        caught = alive & (rng.random((samples, size)) < 0.6)
+        seen.extend(np.where(caught, np.array([*codes, "0"])[state], "0"))
+        state = np.where(rng.random(size) < 0.6, state, rng.integers(states, size=size))
+        alive &= rng.random(size) < 0.85
+    data = pd.DataFrame({"ch": ["".join(row) for row in np.transpose(seen)]})
+    return data[data.ch.str.strip("0") != ""]
+
+
+AWAY_AND_BACK = mk.Multievent(
+    {"in": 1},
+    [
+        {"in": {"in": "S", "dead": "*"}, "out": {"out": "S", "dead": "*"}},
+        {"in": {"out": "leave", "in": "*"}, "out": {"in": "back", "out": "*"}},
+    ],
+    {"in": "p"},
+    [{"in": {"1": 1}}],
+)
+
+
+@pytest.mark.filterwarnings("ignore::pymarked.DataWarning")
+@pytest.mark.parametrize(
+    ("model", "codes", "samples", "labels"),
+    [
+        ("HCRDMS", "AB", 2, "ABU"),
+        ("CRDMS", "A", 2, "AU"),
+        ("RDHuggins", "1", 2, ""),
+        ("RDHet", "1", 2, ""),
+        ("MSCJS", "AB", 1, "ABU"),
+        ("MSJS", "A", 1, "AU"),
+        (AWAY_AND_BACK, "1", 1, ""),
+    ],
+)
+def test_an_unobservable_state_is_not_taken_for_lack_of_fit(model, codes, samples, labels):
+    intervals = np.tile([0] * (samples - 1) + [1], 7)[:-1]
+    dp = mk.process_data(
+        coming_and_going(codes, samples),
+        model,
+        time_intervals=intervals,
+        strata_labels=list(labels) or None,
+    )
+    with pytest.warns(mk.ModelWarning, match="need not be trap dependence"):
+        table = mk.gof(dp).set_index("test")
+    of_the_missed = table.index.str.match("2|M")
+    assert table.p_value[of_the_missed].min() < 1e-4 and table.p_value["total"] > 0.05
+    assert not table.reading.str.contains("Trap").any()
+    assert table.df["total"] == table.df[~of_the_missed].drop("total").sum()
+
+
+@pytest.mark.filterwarnings("ignore::pymarked.DataWarning")
+@pytest.mark.parametrize(("model", "codes"), [("MSCJS", "AB"), ("MSJS", "AB"), ("JS", "1")])
+def test_a_model_without_that_state_fails(model, codes):
+    table = mk.gof(coming_and_going(codes, 1), model=model)
+    assert table.reading.str.contains("Trap").any() and table.df.iloc[-1] == table.df[:-1].sum()
+
+
+def test_the_bootstrap_tells_how_animals_come_back():
+    data = coming_and_going("1", 2, size=3000)
+    dp = mk.process_data(data, "RDHuggins", time_intervals=[0, 1] * 6 + [0])
+    shared = {"formula": "~1", "share": True}
+    markovian, at_random = (
+        mk.bootstrap_gof(mk.crm(dp, None, {"p": shared} | gammas), 5, seed=1, workers=1).c_hat
+        for gammas in ({}, {"GammaDoublePrime": shared})
+    )
+    assert markovian < 1.4 and at_random > 2

@@ -249,9 +249,11 @@ def test_three_classes_are_saved(tmp_path):
 def test_gof_takes_each_session_as_an_occasion():
     data = sessions().assign(freq=lambda rows: np.where(rows.mass > 1.5, -1, 1))
     pooled = ["".join(max(ch[k : k + 4]) for k in range(0, 16, 4)) for ch in data.ch]
-    found = mk.gof(data, model="Robust", time_intervals=SESSIONS, groups="sex")
+    with pytest.warns(mk.ModelWarning, match="can return from 'away'"):
+        found = mk.gof(data, model="Robust", time_intervals=SESSIONS, groups="sex")
     right = mk.gof(data.assign(ch=pooled), groups="sex", keep_last=True)
-    pd.testing.assert_frame_equal(found, right)
+    tests = [table.query("test != 'total'").drop(columns="reading") for table in (found, right)]
+    pd.testing.assert_frame_equal(*tests)
     with pytest.raises(mk.ArgumentError, match="closure_test"):
         mk.gof(one_session(), model="Closed")
 
