@@ -18,7 +18,6 @@ from pymarked._arguments import (
 )
 from pymarked._messages import count, listing, warn
 from pymarked.checking import never_caught
-from pymarked.checking.same_visits import with_same_visits
 from pymarked.design.compilation.problem import Problem
 from pymarked.engine.arrays import Flags, Floats
 from pymarked.errors import ArgumentError, ConvergenceWarning, EstimabilityWarning, ModelWarning
@@ -36,6 +35,7 @@ from pymarked.results.hidden_states.expected_sightings import (
     discrepancy,
     next_sightings,
 )
+from pymarked.results.hidden_states.same_visits import with_same_visits
 from pymarked.results.result import Result, fitted_of
 from pymarked.results.uncertainty.draws import Draws
 from pymarked.results.uncertainty.intervals import delta_method, warn_if_missing, warn_if_narrow

@@ -10,7 +10,7 @@ import pandas as pd
 from scipy import special
 
 from pymarked._arguments import explains_keywords, explains_methods, normal_quantile
-from pymarked._messages import listing, suggestion, warn
+from pymarked._messages import listing, literal, suggestion, warn
 from pymarked._names import as_spelt_among
 from pymarked.checking.profile_abundance import Abundance, abundances
 from pymarked.checking.profile_limits import Target, Trace, trace
@@ -136,7 +136,7 @@ class Profile:
 
         ax = ax or plt.subplots(layout="constrained")[1]
         for name, curve in self.curves.groupby("name", sort=False):
-            ax.plot(curve["value"], curve["rise"], ".-", label=name)
+            ax.plot(curve["value"], curve["rise"], ".-", label=literal(name))
         ax.axhline(self.threshold, color="grey", linestyle="--")
         shown = self.curves["value"][self.curves["rise"] < 1.1 * self.threshold]
         margin = 0.15 * np.ptp(shown) or 0.1

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
+from pymarked.design.compilation.from_the_start import from_the_start
 from pymarked.design.compilation.parameter import ParameterDesign
 from pymarked.design.compilation.problem import Problem
 from pymarked.design.data.factors import codes_of
@@ -13,7 +14,6 @@ from pymarked.design.data.processed import covariates_of
 from pymarked.engine import links
 from pymarked.engine.arrays import Flags, Floats, Ints, distinct
 from pymarked.errors import PymarkedError
-from pymarked.results.estimates.from_the_start import from_the_start
 from pymarked.results.estimates.reals import RealRows
 
 

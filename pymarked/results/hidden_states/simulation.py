@@ -120,10 +120,13 @@ def _draw_study(truth: Account, rng: np.random.Generator, span: Flags | None = N
     hidden, empty = unrecorded[blank[animal], code], np.array(blanks)[blank[animal]]
     seen = (code > 0) & ~hidden
     if span is None:
-        lost = seen & (
-            rng.random(seen.shape)
-            < _loss_rates(problem)[study.group[animal, None], np.arange(study.occasions), code]
-        )
+        if problem.loss_chance is None:
+            rates = _loss_rates(problem)[
+                study.group[animal, None], np.arange(study.occasions), code
+            ]
+        else:
+            rates = problem.loss_chance[animal]
+        lost = seen & (rng.random(seen.shape) < rates)
         after, kept = lost.cumsum(axis=1) > lost, seen.any(axis=1)
         freq = np.where(lost.any(axis=1), -1, 1)
     else:

@@ -6,8 +6,8 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from pymarked._legacy import as_in_0_1
 from pymarked._messages import suggestion
-from pymarked.design.compilation.late_entry import warn_of_late_entry
 from pymarked.design.compilation.problem import Problem
 from pymarked.design.data.factors import codes_of, numeric_factor
 from pymarked.design.data.processed import covariates_of, with_labels
@@ -21,6 +21,7 @@ from pymarked.results.estimates.reals import RealRows
 from pymarked.results.fitted import Fitted
 from pymarked.results.hidden_states.account import Account, to_the_end
 from pymarked.results.hidden_states.individual_effects import AS_GIVEN, Nodes, population_nodes
+from pymarked.results.hidden_states.late_entry import warn_of_late_entry
 from pymarked.results.uncertainty.intervals import (
     Estimator,
     summarise,
@@ -87,7 +88,11 @@ def along_rows(
         )
 
     table = rows.labelled({})
-    if "time" in table and not np.isnan(start := as_numbers(table["time"])).any():
+    if (
+        not as_in_0_1()
+        and "time" in table
+        and not np.isnan(start := as_numbers(table["time"])).any()
+    ):
         table["alive_at"] = (
             start if rows.design.parameter.labelled_by_end else start + rows.power
         ).round(10)

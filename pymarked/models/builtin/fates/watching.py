@@ -39,13 +39,16 @@ class Watched(Model):
         return Phase([parts.survive(self.survival, ["alive"])], [found])  # type: ignore[list-item]
 
     def derived(self, population: Population) -> list[Quantity]:
-        """Π S over the whole study for each group, at the means of individual covariates."""
+        """Π S for an animal of each group that is watched throughout, at the mean covariates."""
         products = population.at_means(self.survival.name).prod(axis=1)
         labels = population.group_labels or (None,)
         return [
             Quantity(self.overall, product, label, scale="logit")
             for label, product in zip(labels, products, strict=True)
         ]
+
+    def derived_doubts(self, population: Population) -> list[str]:
+        return population.doubts_at_means(self.survival.name)
 
 
 def refuse_losses(freq: pd.Series, instead: str) -> None:

@@ -224,3 +224,11 @@ def test_a_changing_covariate_is_averaged_over_the_animals_watched(filler):
     first, by_mass, by_x = fit.params
     eta = first + by_mass * np.nanmean(mass, axis=0) + by_x * data.x.mean()
     assert estimate == pytest.approx([expit(eta).prod()])
+
+
+@pytest.mark.filterwarnings("ignore::pymarked.EstimabilityWarning")
+def test_the_whole_study_is_missing_if_no_animal_could_reach_its_last_age():
+    data = collars(intervals=4)[0]
+    with pytest.warns(mk.ModelWarning, match="not known in every interval"):
+        _, estimate = whole_study(data.assign(ch="00" + data.ch), "~age")
+    assert np.isnan(estimate).all()

@@ -6,7 +6,7 @@ import pytest
 from scipy.special import expit
 
 import pymarked as mk
-from pymarked.checking.same_visits import with_same_visits
+from pymarked.results.hidden_states.same_visits import with_same_visits
 from pymarked.results.result import fitted_of
 
 COLUMNS = ["FirstFound", "LastPresent", "LastChecked", "Fate"]
@@ -50,7 +50,8 @@ def test_the_whole_season_is_every_day_at_the_mean_nest():
     data = nests()
     fit = mk.crm(data, model="Nest", nocc=45, model_parameters={"S": "~x + NestAge"})
     days = pd.DataFrame({"x": data.x.mean(), "NestAge": data.AgeDay1.mean() + np.arange(44)})
-    expected, (found,) = fit.cumulative_survival(days).iloc[-1], fit.derived().itertuples()
+    with pytest.warns(mk.ModelWarning, match="only ages 0 to 19 were watched.*nest_success"):
+        expected, (found,) = fit.cumulative_survival(days).iloc[-1], fit.derived().itertuples()
     assert found.quantity == "whole_season_survival"
     assert found[-4:] == pytest.approx(
         expected[["estimate", "se", "lcl", "ucl"]].tolist(), rel=1e-5
@@ -259,3 +260,9 @@ def test_success_keeps_a_fixed_day():
     assert fit.derived().estimate[0] == pytest.approx(0.9 * S**43)
     with pytest.raises(mk.PymarkedError, match="first_day"):
         mk.nest_success(fit, 10)
+
+
+def test_the_whole_season_counts_age_from_its_first_day():
+    fit = mk.crm(nests().query("FirstFound > 2"), None, {"S": "~Age"}, model="Nest", nocc=45)
+    first, slope = fit.params
+    assert fit.derived().estimate[0] == pytest.approx(expit(first + slope * np.arange(44)).prod())
