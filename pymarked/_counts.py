@@ -1,4 +1,4 @@
-"""Noticing a column that counts animals under another name than `freq`."""
+"""Noticing counts of animals under another name than `freq`, and a `freq` that is no count."""
 
 import re
 import unicodedata
@@ -24,7 +24,14 @@ _MEASURED = re.compile("ring|band|tag|id|nest|site|eggs?|chicks?|young|length|ma
 
 def warn_of_counts(data: pd.DataFrame) -> None:
     """With no `freq` each row is one animal, so pooled histories would give wrong estimates."""
-    if "freq" in data:
+    for name in data.columns.intersection(["freq", "Freq"]):
+        if _is_radio(data[name]):
+            warn(
+                f"The column {name!r} looks like radio frequencies, but is read as the number of "
+                "animals in each row. If it is not that, rename it.",
+                DataWarning,
+            )
+    if "freq" in data or "ch" not in data:
         return
     for name, column in data.items():
         if name not in ("ch", "id") and _counts_animals(str(name), column, data["ch"]):
@@ -35,6 +42,13 @@ def warn_of_counts(data: pd.DataFrame) -> None:
                 DataWarning,
             )
             return
+
+
+def _is_radio(column: pd.Series) -> bool:
+    """Transmitters lie close together in a band, in MHz with decimals or in kHz."""
+    values = pd.to_numeric(pd.Series(np.ravel(column)), errors="coerce").dropna()
+    close = values.nunique() > 2 and 25 < values.min() > 0.8 * values.max()
+    return bool(close and (values.min() > 25_000 or (values % 1 > 0).any()))
 
 
 def _counts_animals(name: str, column: pd.Series, ch: pd.Series) -> bool:
@@ -55,7 +69,7 @@ def _counts_animals(name: str, column: pd.Series, ch: pd.Series) -> bool:
     numbering = unnamed or all(_NUMBER.fullmatch(w) or w in ("animal", "ind") for w in counting)
     rising = np.all(np.diff(values) > 0) and len(values) > 2
     row_numbers = np.array_equal(values, np.arange(len(values)) + 1)
-    if row_numbers or (numbering and rising) or not np.isfinite(values).all():
+    if _is_radio(column) or row_numbers or (numbering and rising) or not np.isfinite(values).all():
         return False
     whole = bool(np.all(values % 1 == 0))
     if doubtful:

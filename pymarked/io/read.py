@@ -14,13 +14,12 @@ from pymarked._counts import warn_of_counts
 from pymarked._files import as_path
 from pymarked._messages import listing
 from pymarked.errors import ArgumentError
+from pymarked.io.fields.ids import warn_of_case
 from pymarked.io.formats import esurge, mark
-from pymarked.io.formats.delimited import split_rows
 from pymarked.io.formats.encoding import warn_of_code_page
-from pymarked.io.formats.excel import read_sheet
 from pymarked.io.formats.r import read_r
-from pymarked.io.formats.source import check_choices, opened
-from pymarked.io.tables.histories import Options, from_frame, from_rows
+from pymarked.io.formats.source import Sheet, check_choices, opened
+from pymarked.io.tables.histories import Options, from_frame, from_sheet
 
 
 @explains_keywords
@@ -76,7 +75,7 @@ def read_histories(
     -------
     pandas.DataFrame
         `ch` as text, then the other columns. R's factors and MARK's groups are categoricals.
-        An .inp file of nests gives RMark's columns in place of `ch`.
+        Nests, in any format, have RMark's columns in place of `ch`.
 
     Examples
     --------
@@ -91,7 +90,7 @@ def read_histories(
     """
     file = as_path(path)
     check_choices(format=format, blank=blank, decimal=decimal, delimiter=delimiter)
-    options = _options(header, occasions, blank, decimal, text, skip)
+    options = _options(header, occasions, blank, text, skip)
     with opened(file, format, encoding) as source:
         assumed = source.assumed
         format = source.format or _guess_format(source.text, file.suffix.lower(), skip)
@@ -101,28 +100,23 @@ def read_histories(
         if format == "r":
             frame, assumed = read_r(source.content, name, encoding)
             table = from_frame(frame, options)
-        elif format == "excel":
-            rows = read_sheet(source.content, name)
-            table = from_rows(rows, replace(options, decimal=decimal or "."), "row")
         elif format == "inp":
             table = mark.read_inp(source.text, groups, covariates, decimal, use_comments)
         elif format == "headed" and not esurge.is_delimited(source.text):
             rows = esurge.split_text(source.text, skip or 0)
-            table = from_rows(rows, replace(options, header=True, skip=0))
+            sheet = Sheet(rows, "line", decimal, {})
+            table = from_sheet(sheet, replace(options, header=True, skip=0))
         else:
-            rows, delimiter, comments = split_rows(source.text, delimiter, skip)
-            options = replace(options, decimal=decimal or {",": "."}.get(delimiter))
-            table = from_rows(rows, options, comments=comments)
+            table = from_sheet(source.sheet(name, delimiter, decimal, options.skip), options)
     if assumed:
         warn_of_code_page(table)
-    if "ch" in table:
-        warn_of_counts(table)
+    warn_of_counts(table)
+    if "id" in table:
+        warn_of_case(pd.Index(table["id"].dropna().unique()), "id")
     return table
 
 
-def _options(
-    header: Any, occasions: Any, blank: str | None, decimal: str | None, text: Any, skip: Any
-) -> Options:
+def _options(header: Any, occasions: Any, blank: str | None, text: Any, skip: Any) -> Options:
     if isinstance(header, bool | np.bool_):
         header = bool(header)
     elif header is not None:
@@ -132,7 +126,7 @@ def _options(
         occasions = [int(item) if isinstance(item, Integral) else str(item) for item in wanted]
     labels = [] if text is None else _as_list(text, "text must be a list of columns", least=0)
     skip = None if skip is None else whole_number(skip, "skip", least=0)
-    return Options(header, occasions, blank, decimal, list(map(str, labels)), skip)
+    return Options(header, occasions, blank, list(map(str, labels)), skip)
 
 
 def _as_list(given: Any, rule: str, least: int = 1) -> list[Any]:

@@ -8,102 +8,62 @@ A known-fate row holds one interval's number watched and number dead. A nest's r
 days, its fate, its frequency and any covariates.
 """
 
-import re
 from collections.abc import Mapping, Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from pymarked import _limits
-from pymarked._messages import count, listing
+from pymarked._messages import count
 from pymarked.errors import ArgumentError, DataError
-from pymarked.io.formats.mark_records import as_numbers, statements
-
-_MENTION = re.compile(
-    r"(?:^|;)[ \t]*(known\s+fate|nest\s+survival)\b", re.IGNORECASE | re.MULTILINE
-)
-_HEADING = re.compile(
-    r"(known\s+fate|nest\s+survival)(?:\s+group\s*=\s*([0-9]{1,6}))?", re.IGNORECASE
-)
-_NEST_COLUMNS = ["FirstFound", "LastPresent", "LastChecked", "Fate", "Freq"]
-
-
-class _Record(NamedTuple):
-    line: int
-    group: int
-    fields: list[str]
-
-
-def has_fates(text: str) -> bool:
-    return bool(_MENTION.search(text))
+from pymarked.io.fields.text import NEST_COLUMNS
+from pymarked.io.formats.mark_records import as_numbers, section_labels, sections
 
 
 def read_fates(
     text: str,
+    form: str,
     groups: Mapping[str, Sequence[Any]] | None,
     covariates: Sequence[str] | None,
     decimal: str | None,
 ) -> pd.DataFrame:
     """Known-fate histories, or RMark's columns for nests. Comments are gone from `text`."""
-    mention = _MENTION.search(text)
-    assert mention
-    form = " ".join(mention[1].lower().split())
-    records, numbers = _split(text, form)
+    parts = sections(text, form)
+    if not (records := [row for part in parts for row in part.rows]):
+        raise DataError(f"line 1: no row follows '{form}'.")
     fields = _as_table(records, form, decimal)
-    group = np.array([record.group for record in records])
+    group = np.array([part.group for part in parts for _ in part.rows])
+    numbers = sorted(part.group for part in parts)
     if form == "known fate":
         if covariates:
             raise ArgumentError("A known-fate summary has no covariates. Leave that argument out.")
         table, group = _histories(fields, group)
     else:
         table = _nests(fields, covariates)
-    labels = _labels(numbers, groups, table.columns)
+    labels = section_labels(numbers, groups, table.columns, "of the file's groups")
     for name, own in labels.items():
         table[name] = pd.Categorical(own.take(np.searchsorted(numbers, group)), own.unique())
     return table
 
 
-def _split(text: str, form: str) -> tuple[list[_Record], list[int]]:
-    """The records, and the numbers of the groups in order."""
-    records: list[_Record] = []
-    numbers: list[int] = []
-    for line, statement in statements(text):
-        heading = _HEADING.fullmatch(statement)
-        if heading and heading[1].lower().split() == form.split():
-            if (group := int(heading[2] or len(numbers) + 1)) in numbers:
-                raise DataError(f"line {line}: group {group} has been given already. Renumber one.")
-            numbers.append(group)
-        elif not numbers or _MENTION.search(statement):
-            raise DataError(
-                f"line {line}: '{statement.splitlines()[0]:.60}' is not understood. Each group "
-                f"starts as in '{form} group=1;', and each row ends with ';'. Put a title or a "
-                "note between /* and */."
-            )
-        else:
-            records.append(_Record(line, numbers[-1], statement.split()))
-    if not records:
-        raise DataError(f"line 1: no row follows '{form}'.")
-    return records, sorted(numbers)
-
-
-def _as_table(records: list[_Record], form: str, decimal: str | None) -> pd.DataFrame:
+def _as_table(records: list[tuple[int, list[str]]], form: str, decimal: str | None) -> pd.DataFrame:
     """The records' numbers, indexed by line."""
     if form == "known fate":
         needed = width = 2
         rule = "the number watched in an interval and the number that died"
     else:
-        needed = len(_NEST_COLUMNS)
-        width = max(needed, int(pd.Series([len(own.fields) for own in records]).mode().min()))
+        needed = len(NEST_COLUMNS)
+        width = max(needed, int(pd.Series([len(row) for _, row in records]).mode().min()))
         rule = "the days found, last present and last checked, a fate, a frequency and covariates"
-    for line, _, fields in records:
+    for line, fields in records:
         if len(fields) != width:
             raise DataError(
                 f"line {line}: the row has {count(len(fields), 'field')}, but needs {width}: "
                 f"{rule}, and then ';'. Put a label between /* and */."
             )
-    text = pd.DataFrame([own.fields for own in records], dtype=object)
-    text.index = pd.Index([own.line for own in records], name="line")
+    text = pd.DataFrame([row for _, row in records], dtype=object)
+    text.index = pd.Index([line for line, _ in records], name="line")
     table = pd.DataFrame({k: as_numbers(text[k], decimal) for k in text}, text.index)
     counts = table.iloc[:, :needed].to_numpy()
     if (wrong := ~((counts >= 0) & (counts < 1e15) & (counts % 1 == 0))).any():
@@ -143,17 +103,17 @@ def _histories(fields: pd.DataFrame, group: np.ndarray) -> tuple[pd.DataFrame, n
 
 def _nests(fields: pd.DataFrame, covariates: Any) -> pd.DataFrame:
     """The records with their columns named, once their days prove to be in order."""
-    extra = fields.shape[1] - len(_NEST_COLUMNS)
+    extra = fields.shape[1] - len(NEST_COLUMNS)
     names = [covariates] if isinstance(covariates, str) else covariates
     names = [f"V{k + 1}" for k in range(extra)] if names is None else names
     sound = isinstance(names, list | tuple) and all(isinstance(name, str) for name in names)
-    if not sound or len(names) != extra or len({*names, *_NEST_COLUMNS}) != fields.shape[1]:
+    if not sound or len(names) != extra or len({*names, *NEST_COLUMNS}) != fields.shape[1]:
         raise ArgumentError(
             f"covariates must be a list of new names for the {count(extra, 'column')} after each "
             f"nest's frequency, not {covariates!r:.60}."
         )
-    table = fields.set_axis([*_NEST_COLUMNS, *names], axis=1)
-    found, present, checked, fate = (table[name] for name in _NEST_COLUMNS[:4])
+    table = fields.set_axis([*NEST_COLUMNS, *names], axis=1)
+    found, present, checked, fate = (table[name] for name in NEST_COLUMNS[:4])
     for wrong, problem in [
         (fate > 1, "the fourth number, the fate, must be 1 for a failure or else 0"),
         (checked < found, "the nest was checked before it was found"),
@@ -163,20 +123,3 @@ def _nests(fields: pd.DataFrame, covariates: Any) -> pd.DataFrame:
         if wrong.any():
             raise DataError(f"line {table.index[wrong][0]}: {problem}. Correct the record.")
     return table.reset_index(drop=True)
-
-
-def _labels(numbers: list[int], groups: Any, taken: pd.Index) -> pd.DataFrame:
-    """A row for each group, with its label in each group variable."""
-    if not groups:
-        groups = {"group": numbers} if len(numbers) > 1 else {}
-    try:
-        labels = pd.DataFrame(groups) if groups else pd.DataFrame(index=[0])
-    except (TypeError, ValueError):
-        labels = pd.DataFrame()
-    sound = (labels.notna() & labels.map(np.isscalar)).all(axis=None)
-    if not sound or len(labels) != len(numbers) or set(taken) & set(labels):
-        raise ArgumentError(
-            "groups must give each new variable a label for each of the file's groups, which are "
-            f"{listing(numbers)}, as in groups={{'habitat': ['grass', 'wetland']}}."
-        )
-    return labels

@@ -24,6 +24,10 @@ class Spells(NamedTuple):
     end: np.ndarray
     died: np.ndarray
 
+    def until(self, stop: float) -> "Spells":
+        start, end = np.minimum(self.start, stop), np.minimum(self.end, stop)
+        return Spells(self.animal, start, end, self.died & (self.end <= stop))
+
 
 class Intervals(NamedTuple):
     edges: np.ndarray

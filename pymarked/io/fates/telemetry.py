@@ -1,6 +1,7 @@
 """`histories_from_telemetry`: known-fate histories from each animal's start, end and fate."""
 
 import os
+import re
 from collections.abc import Sequence
 from typing import Any
 
@@ -21,9 +22,10 @@ from pymarked.io.fates.intervals import (
     outcomes,
     warn_of_bias,
 )
-from pymarked.io.sightings.files import FileOptions
+from pymarked.io.fields.dates import DAYS_IN, DateFormat, day_numbers, season_of, season_starts
+from pymarked.io.fields.labels import refuse_inverted
+from pymarked.io.tables.records import FileOptions, read_records
 
-_DAYS_IN = {"year": 365.25, "month": 365.25 / 12, "week": 7, "day": 1}
 _DEAD = ("dead", "died", "death", "mortality", 1)
 _CENSORED = ("alive", "censored", "survived", 0)
 
@@ -42,13 +44,15 @@ def histories_from_telemetry(
     censored: Any = _CENSORED,
     partial: str = "drop",
     dayfirst: bool | None = None,
-    date_format: str | None = None,
+    date_format: str | Sequence[str] | None = None,
     name: str | None = None,
     encoding: str | None = None,
     delimiter: str | None = None,
     decimal: str | None = None,
     text: Sequence[str] | None = None,
     skip: int | None = None,
+    last_day: Any = None,
+    season_start: int | str | None = None,
 ) -> pd.DataFrame:
     """Histories for model "Known", from a table with a row for each animal or each collar.
 
@@ -72,7 +76,10 @@ def histories_from_telemetry(
         with its first whole interval, and a censored one leaves with its last. An interval in
         which watching stops is left out for all, with its deaths. "count" takes partial intervals
         as whole, which overstates survival. Either warns if the intervals are too long for it.
-    dayfirst, date_format : optional
+    last_day : date or number, optional
+        The last day of watching. An animal with no end and no fate, as in Movebank's tables, was
+        alive then. Nothing after it counts.
+    season_start, dayfirst, date_format : optional
         As in `histories_from_sightings`.
     name, encoding, delimiter, decimal, text, skip : optional
         For a file, as in `read_histories`.
@@ -94,22 +101,41 @@ def histories_from_telemetry(
     1  b  001100
     """
     one_of(partial, ["drop", "count"], "partial")
-    one_of(period or "day", _DAYS_IN, "period")
+    one_of(period or "day", DAYS_IN, "period")
+    if season_start and (breaks is not None or (period := period or "year") != "year"):
+        raise ArgumentError("season_start goes with period='year', and with no breaks.")
     named = {"id": id, "start": start, "end": end, "fate": fate}
-    options = FileOptions(name, encoding, delimiter, decimal, skip)
-    frame = columns.as_frame(frame, named, list(named.values()), text, options)
+    used = list(named.values())
+    options = FileOptions(name, encoding, delimiter, decimal, text, skip)
+    frame = columns.without_notes(read_records(frame, named, {}, options), used)
     animals = columns.ids_of(frame, id)
-    died = columns.classes_of(frame, id, fate, {"dead": dead, "censored": censored}) == "dead"
     (begun, ended), dated = columns.times_of(frame, id, [start, end], dayfirst, date_format)
+    if dead is _DEAD:
+        refuse_inverted(frame[fate], "Pass dead=0, censored=1 if 1 is alive, or else dead=1.")
+    classes = {"dead": dead, "censored": censored}
+    died = columns.classes_of(frame, id, fate, classes, exempt=np.isnan(ended)) == "dead"
+    stop = np.inf
+    if last_day is not None:
+        (stop,) = _given_times([last_day], "last_day", dated, dayfirst, date_format) + dated
+        ended = np.where(np.isnan(ended) & ~died, np.maximum(stop - dated, begun), ended)
     rows = Spells(animals.which, begun, ended + dated, died)
     order = np.lexsort([died, ended, begun, animals.which])
     _refuse_impossible(frame, named, rows, order, dated)
 
-    spells = _unbroken(Spells(*(column[order] for column in rows)))
+    recorded = _unbroken(Spells(*(column[order] for column in rows)))
+    spells = recorded.until(stop)
+    if period and not dated:
+        raise ArgumentError(
+            "period is for dates, but the times are numbers. Leave it out, or pass "
+            "date_format='excel' for a spreadsheet's day numbers, or '%Y' for years."
+        )
     if breaks is None:
-        edges = _calendar(spells, period, dated)
+        edges = _calendar(spells, period, dated, season_start)
     else:
-        edges = _given_edges(breaks, period, dated, dayfirst, date_format)
+        edges = _given_times(breaks, "breaks", dated, dayfirst, date_format)
+        if len(edges) < 2 or not np.all(np.diff(edges) > 0):
+            kind = "dates" if dated else "numbers"
+            raise ArgumentError(f"breaks must be two or more rising {kind}.")
     intervals = Intervals(edges, dated)
     seen = outcomes(spells, intervals, partial == "count")
     stopped = leave_out_stops(seen, spells, intervals)
@@ -120,12 +146,13 @@ def histories_from_telemetry(
     if breaks is None:
         first, last = np.flatnonzero(pairs.any(axis=0))[[0, -1]]
         pairs, edges = pairs[:, first : last + 1], edges[first : last + 2]
-    _report(frame, animals.which, kept, spells, stopped | (pairs == DIED).any(axis=1))
+    _report(frame, animals.which, kept, recorded, stopped | (pairs == DIED).any(axis=1))
 
     ch = ["".join(row) for row in np.array(["00", "10", "11"])[pairs[kept]].tolist()]
-    carried = columns.covariates(frame, list(named.values()), animals.which, order)
+    carried = columns.covariates(frame, used, ("id", "ch"), animals.which, order)
     warn_of_bias(seen, intervals, carried)
-    result = columns.joined(pd.DataFrame({"id": animals.labels[kept], "ch": ch}), carried[kept])
+    result = pd.DataFrame({"id": animals.labels[kept], "ch": ch})
+    result = result.join(carried[kept].reset_index(drop=True))
     result.attrs = _timing(edges, period, dated, by_calendar=breaks is None)
     result.attrs["left_out"] = SharedList(frame.index[~kept[animals.which]].tolist())
     return result
@@ -142,9 +169,12 @@ def _refuse_impossible(
         same = rows.animal[earlier] == rows.animal[later]
         return np.isin(np.arange(len(order)), later[same & wrong])
 
-    still = "For an animal that is still watched, give the last day that it was known alive."
+    still = (
+        "For animals that are still watched, pass last_day: the last that they were known alive."
+    )
     for wrong, problem in [
         (np.isnan(rows.start), f"'{start}' is missing. Fill it in or remove the row."),
+        (np.isnan(rows.end) & rows.died, f"'{end}' is missing. Give the day of its death."),
         (np.isnan(rows.end), f"'{end}' is missing. {still}"),
         (rows.end - dated < rows.start, f"'{end}' is before '{start}'. Correct one of them."),
         (
@@ -169,39 +199,38 @@ def _unbroken(rows: Spells) -> Spells:
     return Spells(rows.animal[first], rows.start[first], rows.end[last], rows.died[last])
 
 
-def _calendar(spells: Spells, period: str | None, dated: bool) -> np.ndarray:
+def _calendar(spells: Spells, period: str | None, dated: bool, season_start: Any) -> np.ndarray:
     """The edges of regular intervals that cover every spell."""
-    if dated != bool(period):
+    if dated and not period:
         raise ArgumentError(
             "Pass period, such as 'week' or 'month', or breaks, to say what an interval is."
-            if dated
-            else "period is for dates, but the times are numbers. Pass breaks, or neither."
         )
     first, last = np.floor(spells.start.min()), np.ceil(spells.end.max())
-    if period in ("year", "month"):
-        span = pd.period_range(*columns.as_dates(np.array([first, last])), freq=period[0].upper())
-        return columns.day_numbers(span.append(span[-1:] + 1).to_timestamp(), None, None)
-    step = _DAYS_IN[period or "day"]
+    if period == "year":
+        first, last = season_of(columns.as_dates(np.array([first, last])), season_start)
+        return day_numbers(season_starts(np.arange(first, last + 2), season_start))
+    if period == "month":
+        span = pd.period_range(*columns.as_dates(np.array([first, last])), freq="M")
+        return day_numbers(span.append(span[-1:] + 1).to_timestamp())
+    step = DAYS_IN[period or "day"]
     _limits.check((last - first) / step, _limits.OCCASIONS, "The number of intervals", "Pool them.")
     return np.arange(first, last + step + 1, step)
 
 
-def _given_edges(
-    breaks: Any, period: str | None, dated: bool, dayfirst: Any, date_format: str | None
+def _given_times(
+    given: Any, argument: str, dated: bool, dayfirst: Any, date_format: DateFormat
 ) -> np.ndarray:
-    if period and not dated:
-        raise ArgumentError("period is for dates, but the times are numbers. Leave it out.")
-    given = pd.Index(list(breaks) if pd.api.types.is_list_like(breaks) else [], dtype=object)
+    """An argument's dates, written as the table's are or with the year first; or its numbers."""
+    texts = list(map(str, given)) if pd.api.types.is_list_like(given) else [""]
     if dated:
-        texts = given.map(str).astype(object)
-        # Dates that are not text have the year first, however the table's are written.
-        written = all(isinstance(edge, str) for edge in given)
-        edges = columns.day_numbers(texts, dayfirst, date_format if written else None)
+        year_first = all(re.match(r"\d{4}-\d\d-\d\d", text) for text in texts)
+        times = columns.whole_days(texts, dayfirst, None if year_first else date_format)
     else:
-        edges = pd.to_numeric(given, errors="coerce").to_numpy(float)
-    if len(edges) < 2 or not np.all(np.diff(edges) > 0) or not np.isfinite(edges).all():
-        raise ArgumentError(f"breaks must be two or more rising {'dates' if dated else 'numbers'}.")
-    return edges
+        times = pd.to_numeric(pd.Series(texts), errors="coerce").to_numpy(float)
+    if not np.isfinite(times).all():
+        kind = "dates" if dated else "numbers"
+        raise ArgumentError(f"{argument} must be in {kind}, as the table is, not {given!r:.60}.")
+    return times
 
 
 def _report(
@@ -230,7 +259,7 @@ def _timing(
         labels = dates.strftime("%Y-%m-%d").tolist()
         begin = dates[0].year if period == "year" and by_calendar else 1
         scaled = period and not by_calendar
-        lengths = np.diff(edges) / _DAYS_IN[str(period)] if scaled else np.ones(len(edges) - 1)
+        lengths = np.diff(edges) / DAYS_IN[str(period)] if scaled else np.ones(len(edges) - 1)
     else:
         labels, begin, lengths = [f"{edge:g}" for edge in edges], edges[0], np.diff(edges)
     intervals = lengths.round(10).tolist()

@@ -1,7 +1,6 @@
 """`nests_from_visits`: RMark's columns for nests, from a row for each visit."""
 
 import os
-import re
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
@@ -13,7 +12,8 @@ from pymarked._attrs import SharedList
 from pymarked._messages import count
 from pymarked.errors import ArgumentError, DataError
 from pymarked.io.fates import columns
-from pymarked.io.sightings.files import FileOptions
+from pymarked.io.fields.dates import season_of, season_starts
+from pymarked.io.tables.records import FileOptions, read_records
 
 _ACTIVE = ("active", "alive")
 _FAILED = ("failed", "fail", "dead", "depredated", "predated", "abandoned", "destroyed")
@@ -37,9 +37,9 @@ def nests_from_visits(
     active: Any = _ACTIVE,
     failed: Any = _FAILED,
     successful: Any = _SUCCESSFUL,
-    season_start: str | None = None,
+    season_start: int | str | None = None,
     dayfirst: bool | None = None,
-    date_format: str | None = None,
+    date_format: str | Sequence[str] | None = None,
     name: str | None = None,
     encoding: str | None = None,
     delimiter: str | None = None,
@@ -60,8 +60,8 @@ def nests_from_visits(
     active, failed, successful : list
         The labels in `status` of each outcome, in any case. A nest's record ends at the first
         visit that finds it failed or successful; without one, it is censored at its last visit.
-    season_start : str, optional
-        The date of day 1 in every year, as "MM-DD". It pools years, which are then told apart by
+    season_start : int or str, optional
+        The month, or "MM-DD", of day 1 in every year. It pools years, which are then told apart by
         a column `season`. By default day 1 is the earliest visit.
     dayfirst, date_format : optional
         As in `histories_from_sightings`.
@@ -84,8 +84,8 @@ def nests_from_visits(
     0  a           1            4            8     1  1 4 8
     """
     named = {"id": id, "time": time, "status": status} | ({} if age is None else {"age": age})
-    options = FileOptions(name, encoding, delimiter, decimal, skip)
-    frame = columns.as_frame(frame, named, [id, time, status], text, options)
+    options = FileOptions(name, encoding, delimiter, decimal, text, skip)
+    frame = columns.without_notes(read_records(frame, named, {}, options), [id, time, status])
     nests = columns.ids_of(frame, id)
     classes = {"active": active, "failed": failed, "successful": successful}
     found = columns.classes_of(frame, id, status, classes)
@@ -110,8 +110,9 @@ def nests_from_visits(
     what = f"{count((~kept).sum(), 'nest')} that had already ended when found"
     columns.report_left_out(frame, ~kept[nests.which], what)
     table.insert(0, "id", nests.labels)
-    carried = columns.covariates(frame, list(named.values()), nests.which, visits.index.to_numpy())
-    result = columns.joined(table, carried)[kept].reset_index(drop=True)
+    used, order = list(named.values()), visits.index.to_numpy()
+    carried = columns.covariates(frame, used, list(table), nests.which, order)
+    result = table.join(carried)[kept].reset_index(drop=True)
     left_out = SharedList(frame.index[~kept[nests.which]].tolist())
     result.attrs = {"day_1": days.day_1, "left_out": left_out}
     return result
@@ -120,7 +121,7 @@ def nests_from_visits(
 def _as_given(frame: pd.DataFrame, id: str, times: np.ndarray, season_start: Any) -> _Days:
     if season_start is not None:
         raise ArgumentError("season_start is for dates, but the times are numbers. Leave it out.")
-    serial = "this looks like a spreadsheet's number for a date. Format the column as dates."
+    serial = "this looks like a spreadsheet's number for a date. Pass date_format='excel'."
     columns.refuse(times > 20_000, frame, id, serial)
     wrong = (times < 1) | (times % 1 != 0)
     columns.refuse(wrong, frame, id, "a day of the season must be a whole number, from 1.")
@@ -138,16 +139,9 @@ def _by_date(times: np.ndarray, season_start: Any) -> _Days:
                 "birds nest all year, give the days as numbers."
             )
         return _Days((times - times.min() + 1).astype(np.int64), None, f"{dates.min():%Y-%m-%d}")
-    written = isinstance(season_start, str) and re.fullmatch(r"\d\d-\d\d", season_start)
-    if not written or pd.isna(
-        pd.to_datetime(f"2001-{season_start}", format="%Y-%m-%d", errors="coerce")
-    ):
-        raise ArgumentError(
-            f"season_start must be as in '04-15', for 15 April, not {season_start!r}."
-        )
-    season = dates.year.to_numpy(np.int64) - (dates.strftime("%m-%d") < season_start)
-    first = pd.to_datetime([f"{year}-{season_start}" for year in season])
-    return _Days((dates - first).days.to_numpy(np.int64) + 1, season, season_start)
+    season = season_of(dates, season_start).astype(np.int64)
+    first = season_starts(season, season_start)
+    return _Days((dates - first).days.to_numpy(np.int64) + 1, season, f"{first[0]:%m-%d}")
 
 
 def _refuse_impossible(

@@ -2,13 +2,15 @@
 
 import datetime
 import re
+from collections.abc import Sequence
 from contextlib import suppress
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from pymarked.errors import ArgumentError, DataError
+from pymarked._messages import listing, warn
+from pymarked.errors import ArgumentError, DataError, DataWarning
 from pymarked.io.fields.text import MISSING_VALUE
 
 MONTHS = (
@@ -18,6 +20,14 @@ MONTHS = (
 _CLOCK = re.compile(r"[T ,]+(\d{1,2}):(\d\d)(?::(\d\d(?:\.\d+)?))?(?:\s*([AaPp])\.?[Mm]\b)?.*$")
 _ZONE = re.compile(r"[+-]\d\d(?::?\d\d|$)|[A-Za-z/_]+")
 _DAY = 86_400
+DAYS_IN = {"year": 365.25, "month": 365.25 / 12, "week": 7, "day": 1}
+# The orders to try when a date is refused. A space stands for its own separator.
+_ORDERS = (
+    "%d %m %Y", "%m %d %Y", "%Y %m %d", "%d %m %y", "%m %d %y", "%y %m %d", "%Y %m", "%m %Y",
+    "%b %Y", "%B %Y", "%Y %j", "%Y", "%d%b%Y:%H:%M:%S", "%Y%m%d%H%M%S", "excel",
+)  # fmt: skip
+
+DateFormat = str | Sequence[str] | None
 
 
 class BadDate(DataError):
@@ -29,6 +39,11 @@ class BadDate(DataError):
         self.text = text
         return self
 
+    def rows_of(self, column: pd.Series) -> np.ndarray:
+        texts = column.astype(str).str.strip()
+        exact = texts == self.text
+        return np.asarray(exact if exact.any() else texts.str.startswith(self.text, na=False))
+
 
 class _Date(NamedTuple):
     text: str
@@ -38,30 +53,130 @@ class _Date(NamedTuple):
     either_order: bool = False  # as in 03/04/2020, where `month` is only the first number
 
 
+def check_date_options(dayfirst: Any, date_format: Any) -> None:
+    formats = date_format if isinstance(date_format, list | tuple) else [date_format or ""]
+    if not all(isinstance(form, str) for form in formats):
+        raise ArgumentError(
+            f"date_format must be text such as '%d/%m/%Y', not {date_format!r:.60}."
+        )
+    if not pd.api.types.is_scalar(dayfirst) or dayfirst not in (None, True, False):
+        raise ArgumentError(f"dayfirst must be True or False, not {dayfirst!r:.60}.")
+
+
 def parse_dates(
-    found: pd.Index, dayfirst: bool | None, date_format: str | None
+    values: pd.Index, dayfirst: bool | None, date_format: DateFormat
 ) -> pd.DatetimeIndex:
     """The local date and time of each distinct value, or NaT if it is blank."""
-    if isinstance(found, pd.DatetimeIndex):
-        return found.tz_localize(None)
-    texts = pd.Series(found.astype(str), dtype=object).where(found.notna(), "")
+    if isinstance(values, pd.DatetimeIndex):
+        return values.tz_localize(None)
+    texts = pd.Series(values.astype(str), dtype=object).where(values.notna(), "")
     texts = texts.str.strip().str.removesuffix(".0")
-    if date_format:
-        days = _by_format(texts, date_format)
-        if (wrong := days.isna() & ~texts.isin(MISSING_VALUE)).any():
-            text = texts[wrong].iloc[0]
-            raise BadDate(f"The date '{text}' does not fit date_format '{date_format}'.").of(text)
-        return days
+    try:
+        return _by_formats(texts, date_format) if date_format else _as_written(texts, dayfirst)
+    except BadDate as error:
+        raise BadDate(f"{error} {_advice(error.text, texts, date_format)}").of(error.text) from None
+
+
+def _advice(text: str, texts: pd.Series, date_format: DateFormat) -> str:
+    """The arguments that read `text` and all those that are written like it."""
+    shapes = texts.str.replace(r"\w+", "x", regex=True)
+    alike = texts[shapes == shapes[texts.str.startswith(text)].iloc[0]][:500]
+    mark = "".join(re.findall(r"[^\w%]+", _CLOCK.sub("", text))[:1])
+    fitting = []
+    for form in (order.replace(" ", mark) for order in _ORDERS):
+        with suppress(BadDate, ArgumentError):
+            _by_formats(alike, form)
+            fitting.append(f"date_format={form!r}")
+    if not fitting:
+        return "Correct it, or pass date_format, such as '%d/%m/%y'."
+    advice = f"Pass {listing(fitting, 'or', quote=False)}"
+    if "excel" in advice:
+        advice += " (a spreadsheet's days since 1899-12-30)"
+    if len(alike) < min(500, (~texts.isin(MISSING_VALUE)).sum()):
+        advice += ", in a list with the format of the other dates"
+    return advice + (", or leave date_format out." if date_format else ".")
+
+
+def _without_clocks(texts: pd.Series) -> tuple[list[str], pd.TimedeltaIndex]:
     clocks = [_CLOCK.search(text) for text in texts.tolist()]
     dates = [c.string[: c.start()] if c else t for t, c in zip(texts.tolist(), clocks, strict=True)]
+    return dates, pd.to_timedelta([_seconds(c) if c else 0.0 for c in clocks], unit="s")
+
+
+def _as_written(texts: pd.Series, dayfirst: bool | None) -> pd.DatetimeIndex:
+    dates, clocks = _without_clocks(texts)
     which, distinct = pd.factorize(np.array(dates, object))
     written = [None if text in MISSING_VALUE else _split_date(text, dayfirst) for text in distinct]
     if dayfirst is None:
         dayfirst = _infer_dayfirst([date for date in written if date and date.either_order])
     days = pd.to_datetime(np.array([_day(d, dayfirst) if d else np.nan for d in written]), unit="D")
-    if not any(clocks):
-        return days[which]
-    return days[which] + pd.to_timedelta([_seconds(c) if c else 0.0 for c in clocks], unit="s")
+    _warn_of_swaps([date for date in written if date], dayfirst)
+    return days[which] + clocks
+
+
+def _warn_of_swaps(dates: list[_Date], dayfirst: bool) -> None:
+    """A spreadsheet that expects the other order swaps each date that it can, and leaves the rest.
+
+    Then no date that it stored has a day over 12, and every one that stayed text has.
+    """
+    typed = [date for date in dates if date.either_order]
+    stored = [date for date in dates if re.fullmatch(r"\d{4}-\d\d-\d\d", date.text)]
+    split = all(max(d.month, d.day) > 12 for d in typed) and all(d.day <= 12 for d in stored)
+    swapped = next((date.text for date in stored if date.month != date.day), None)
+    if typed and swapped and split and len(typed) + len(stored) > 2:
+        year, mark = (
+            "Y" if typed[0].text[-4:].isdigit() else "y",
+            re.findall(r"\D+", typed[0].text)[0],
+        )
+        form = mark.join(["%d", "%m"][:: 1 if dayfirst else -1]) + f"{mark}%{year}"
+        warn(
+            f"A spreadsheet may have swapped the day and month of dates such as {swapped}: none "
+            f"like it has a day over 12, and all like '{typed[0].text}' have. To swap them back, "
+            f"pass date_format={[form, '%Y-%d-%m']}. If they are right, pass {[form, '%Y-%m-%d']}.",
+            DataWarning,
+        )
+
+
+def _by_formats(texts: pd.Series, date_format: str | Sequence[str]) -> pd.DatetimeIndex:
+    """Each date by the first format that fits it, with or without its time of day."""
+    days = pd.Series(pd.NaT, texts.index, "datetime64[ns]")
+    left = texts[~texts.isin(MISSING_VALUE)]
+    for form in [date_format] if isinstance(date_format, str) else date_format:
+        for whole in (True, False):
+            if len(left):
+                dates, clocks = (left.tolist(), pd.Timedelta(0)) if whole else _without_clocks(left)
+                read = _by_format(pd.Series(dates), form)
+                days[left.index] = read.where((read.year > 1700) & (read.year < 2200)) + clocks
+                left = left[days[left.index].isna()]
+    if len(left):
+        text = left.iloc[0]
+        raise BadDate(f"The date '{text}' does not fit date_format {date_format!r}.").of(text)
+    return pd.DatetimeIndex(days)
+
+
+def day_numbers(dates: pd.DatetimeIndex) -> np.ndarray:
+    """Days since 1970, or NaN."""
+    return ((dates - pd.Timestamp(0)) / pd.Timedelta(days=1)).to_numpy(float)
+
+
+def season_starts(years: Any, season_start: int | str | None) -> pd.DatetimeIndex:
+    """The first day of the season in each of these years."""
+    month, _, day = str(season_start or 1).partition("-")
+    try:
+        first = pd.Timestamp(2000, int(month), int(day or 1))
+    except (ValueError, OverflowError):
+        raise ArgumentError(
+            "season_start must be a month from 1 to 12, or a day such as '10-15' for 15 "
+            f"October, not {season_start!r}."
+        ) from None
+    months = (12 * (np.asarray(years, np.int64) - 1970) + first.month - 1).astype("datetime64[M]")
+    return pd.DatetimeIndex(months.astype("datetime64[D]") + (first.day - 1))
+
+
+def season_of(dates: pd.DatetimeIndex, season_start: int | str | None) -> np.ndarray:
+    """The year in which each date's season began, or NaN."""
+    years = dates.year.to_numpy(float)
+    return years - (dates < season_starts(np.nan_to_num(years, nan=1970), season_start))
 
 
 def _infer_dayfirst(dates: list[_Date]) -> bool:
@@ -82,6 +197,9 @@ def _infer_dayfirst(dates: list[_Date]) -> bool:
 
 
 def _by_format(texts: pd.Series, date_format: str) -> pd.DatetimeIndex:
+    if date_format == "excel":
+        days = pd.to_numeric(texts, errors="coerce") - 25_569
+        return pd.DatetimeIndex(pd.to_datetime(days.where(days.between(-1.5e4, 4e4)), unit="D"))
     # pandas takes one time zone at a time, and each date keeps its own local time.
     zoned = "%z" in date_format.lower() or "%" not in date_format
     zones = texts.map(lambda text: "".join(_ZONE.findall(text))) if zoned else np.zeros(len(texts))
@@ -118,11 +236,7 @@ def _split_date(text: str, dayfirst: bool | None) -> _Date:
         return _Date(text, int(numbers[0]), int(numbers[1]), int(numbers[2]))
     if len(numbers) == 3 and not words and (len(numbers[2]) == 4 or dayfirst is not None):
         return _Date(text, full_year(numbers[2]), int(numbers[0]), int(numbers[1]), True)
-    raise BadDate(
-        f"'{text}' is not clearly a date. Correct it, or pass date_format, such as '%d/%m/%y'. "
-        "Format a spreadsheet's day numbers as dates, or convert them with pandas.to_datetime("
-        "days, unit='D', origin='1899-12-30')."
-    ).of(text)
+    raise BadDate(f"'{text}' is not clearly a date.").of(text)
 
 
 def full_year(digits: str) -> int:
@@ -140,5 +254,4 @@ def _day(date: _Date, dayfirst: bool) -> int:
     if 1700 < date.year < 2200:
         with suppress(ValueError, OverflowError):
             return (datetime.date(date.year, month, day) - datetime.date(1970, 1, 1)).days
-    fault = f"There is no such date as '{date.text}'. Correct it, or check dayfirst."
-    raise BadDate(fault).of(date.text)
+    raise BadDate(f"There is no such date as '{date.text}'.").of(date.text)

@@ -11,6 +11,7 @@ from pymarked.io.fields.text import (
     MISSING_LABEL,
     MISSING_NUMBER,
     MISSING_VALUE,
+    NEST_COLUMNS,
     NUMBER,
     SPREADSHEET_DIGITS,
     first_line,
@@ -28,8 +29,11 @@ def as_labels(column: pd.Series) -> pd.Series:
     return pd.Series([np.nan if x in MISSING_LABEL else x for x in column.tolist()], column.index)
 
 
-def as_values(name: str, column: pd.Series, decimal: str | None) -> pd.Series:
-    """Integers, floats, logicals or text. With no `decimal`, either mark is read if it is clear."""
+def as_values(name: str, column: pd.Series, decimal: str | None, needed: bool) -> pd.Series:
+    """Integers, floats, logicals or text. With no `decimal`, either mark is read if it is clear.
+
+    Mistyped numbers are refused if the column is `needed`, and otherwise stay text.
+    """
     which, distinct = pd.factorize(column.to_numpy(object))
     missing = _missing(distinct)
     present = [field for field in distinct if field not in missing]
@@ -41,7 +45,7 @@ def as_values(name: str, column: pd.Series, decimal: str | None) -> pd.Series:
     elif complete and {field.upper() for field in present} <= {"TRUE", "FALSE"}:
         read = [field.upper() == "TRUE" for field in present]
     elif doubtful := _not_numbers(present, decimal):
-        _refuse_mistyped_numbers(name, column, min(doubtful, key=present.index), doubtful)
+        _question_numbers(name, column, doubtful, needed)
     elif complete and all(map(_INTEGER.fullmatch, present)):
         read = [int(field) for field in present]
     else:
@@ -104,15 +108,19 @@ def _not_numbers(present: list[str], decimal: str | None) -> list[str]:
     return doubtful
 
 
-def _refuse_mistyped_numbers(name: str, column: pd.Series, first: str, doubtful: list[str]) -> None:
+def _question_numbers(name: str, column: pd.Series, doubtful: list[str], needed: bool) -> None:
     """Read as text, a covariate with one mistyped number would silently become a factor."""
     counts = column[~column.isin(MISSING_VALUE)].value_counts()
     numeric = sum(n for field, n in counts.items() if _NUMBER_LIKE.fullmatch(field))
     dates = all(re.fullmatch(r"(\d+\.){2}\d+", field) for field in doubtful)
-    if name == "freq" or (2 * numeric > counts.sum() and not dates):
-        or_text = "" if name == "freq" else f" If the column holds labels, pass text=[{name!r}]."
-        raise DataError(
-            f"{first_line(column == first)}: {name} is '{first}', which is not clearly a number. "
+    counting = needed and name in ("freq", *NEST_COLUMNS)
+    if counting or (2 * numeric > counts.sum() and not dates):
+        first = column[wrong := column.isin(doubtful)].iloc[0]
+        fault = f"{first_line(wrong)}: {name} is '{first}', which is not clearly a number"
+        advice = (
             "Write numbers with no separator of thousands, leave missing ones empty, and pass "
-            f"decimal=',' or decimal='.' to say which mark they use.{or_text}"
-        )
+            "decimal=',' or decimal='.' to say which mark they use."
+        ) + ("" if counting else f" If the column holds labels, pass text=[{name!r}].")
+        if needed:
+            raise DataError(f"{fault}. {advice}")
+        warn(f"{fault}, so the column stays text: a factor in a formula. {advice}", DataWarning)

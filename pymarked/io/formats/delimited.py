@@ -64,7 +64,13 @@ def _records(lines: list[str], start: int, delimiter: str) -> tuple[Rows, list[_
         trimmed = (line.strip() + "\n" for line in lines[start:])
     else:
         spaces = re.compile(rf'" +(?={re.escape(delimiter)}|$)')
-        trimmed = (spaces.sub('"', line) + "\n" for line in lines[start:])
+        # A note may begin with a word in quotation marks.
+        plain = f'[^"{delimiter}]+'
+        quoted = re.compile(f'(?<![^{delimiter}])"({plain})"({plain})(?![^{delimiter}])')
+        trimmed = (
+            (quoted.sub(r"\1\2", spaces.sub('"', line)) if '"' in line else line) + "\n"
+            for line in lines[start:]
+        )
     reader = csv.reader(trimmed, delimiter=delimiter, skipinitialspace=True, strict=True)
     rows, spans = {}, []
     line = start + 1

@@ -10,7 +10,6 @@ from pymarked.errors import DataError
 from pymarked.io.fields.text import Rows, first_line
 from pymarked.io.formats.mark import without_comments
 
-HISTORY = re.compile(r"H:[^\\/]*", re.IGNORECASE)
 _HEAD = re.compile(r"(H|S|RC|\$?COV):\s*(.*)", re.IGNORECASE)
 _HEADER = re.compile(r'^[ \t"]*H:(?![\\/]).*', re.IGNORECASE | re.MULTILINE)
 _DELIMITED = re.compile(r'[,;|][ "]*(H|S|RC|\$?COV):', re.IGNORECASE)

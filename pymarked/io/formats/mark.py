@@ -11,11 +11,11 @@ import pandas as pd
 from pymarked._attrs import FlatList, warn_of_intervals
 from pymarked._messages import count, listing, warn
 from pymarked.errors import ArgumentError, DataError, DataWarning
-from pymarked.io.fates.inp import has_fates, read_fates
+from pymarked.io.fates.inp import read_fates
 from pymarked.io.fields.text import line_number
 from pymarked.io.fields.values import as_values
-from pymarked.io.formats.mark_records import as_numbers, split_records
-from pymarked.io.formats.mark_recoveries import has_recovery_matrix, read_recovery_matrices
+from pymarked.io.formats.mark_records import as_numbers, form_in, group_table, split_records
+from pymarked.io.formats.mark_recoveries import read_recovery_matrices
 from pymarked.io.formats.mark_run import blanked, is_run, split_run
 
 # The comment by which `write_inp` says what its columns are.
@@ -47,18 +47,13 @@ def without_comments(text: str, record: re.Pattern[str] = _RECORD) -> tuple[str,
     return "".join([*pieces, text[position:]]), comments
 
 
-def _has_headings(text: str) -> bool:
-    """Whether a line such as "known fate group=1;" heads a group."""
-    return has_recovery_matrix(text) or has_fates(text)
-
-
 def is_inp(text: str) -> bool:
     """Whether the text starts with a comment, or most of its lines are records."""
     start, comments = re.subn(r"(?s)/\*.*?\*/", " ", text[:5000])
     lines = [line for line in start.split("\n") if line.strip()]
     if (
         is_run(start)
-        or _has_headings(start)
+        or form_in(start)
         or start.lstrip().startswith("/*")
         or (comments and _FIRST_RECORD.match(start))
     ):
@@ -70,7 +65,7 @@ def is_table(text: str) -> bool:
     """Whether a file that is named .inp has no records, even ones that lack their ';'."""
     start = re.sub(r"(?s)/\*.*?(\*/|$)", " ", text[:100_000])
     lines = [line.strip() for line in start.split("\n") if line.strip()]
-    if not lines or is_run(start) or _has_headings(start) or _FIRST_RECORD.match(start):
+    if not lines or is_run(start) or form_in(start) or _FIRST_RECORD.match(start):
         return False
     if re.search(r'(?i)(^|[\s,;|"])(ch([\s,;|"]|$)|H:)', lines[0]):
         return not _RECORD_LINE.fullmatch(lines[-1])
@@ -92,21 +87,21 @@ def read_inp(
     written = text
     text, comments = without_comments(written)
     run = split_run(text) if is_run(text) else None
-    if use_comments and _has_headings(text):
+    if use_comments and form_in(text):
         raise ArgumentError("use_comments is for files of histories. Leave it out.")
-    if has_recovery_matrix(records := run.records if run else text):
-        groups = run.groups if run and groups is None else groups
-        table = read_recovery_matrices(records, groups, covariates)
-        return _with_intervals(table, run.time_intervals if run else [])
-    if has_fates(records):
-        groups = run.groups if run and groups is None else groups
-        covariates = run.covariates if run and covariates is None else covariates
-        table = read_fates(records, groups, covariates, decimal)
+    records = run.records if run else text
+    if run:
+        groups = run.groups if groups is None else groups
+    if form := form_in(records):
+        if form == "recovery matrix":
+            table = read_recovery_matrices(records, groups, covariates)
+        else:
+            covariates = run.covariates if run and covariates is None else covariates
+            table = read_fates(records, form, groups, covariates, decimal)
         return _with_intervals(table, run.time_intervals if run else [])
     table = split_records(records)
     layout = _own_layout(comments)
     if run:
-        groups = run.groups if groups is None else groups
         covariates = run.covariates if covariates is None else covariates
     elif groups is None and covariates is None:
         groups, covariates = layout.get("groups"), layout.get("covariates")
@@ -125,7 +120,9 @@ def read_inp(
     if ids:
         if "id" in columns:
             raise ArgumentError("The comments become the column 'id'. Give the other a new name.")
-        columns["id"] = as_values("id", pd.Series(ids, table.index), ".").take(record).to_numpy()
+        columns["id"] = (
+            as_values("id", pd.Series(ids, table.index), ".", needed=True).take(record).to_numpy()
+        )
     return _with_intervals(pd.DataFrame(columns), run.time_intervals if run else [])
 
 
@@ -220,11 +217,7 @@ def _name_columns(
         if covariates is None and not _all_groups(ch, numbers.fillna(0).to_numpy()):
             raise DataError(f"the file does not say which columns are groups. {example}")
         groups = {"group": list(range(1, size + 1))} if size > 1 else {}
-    try:
-        labels = pd.DataFrame(groups) if len(groups) else pd.DataFrame(index=[0])
-    except (TypeError, ValueError):
-        labels = pd.DataFrame()
-    if not len(labels) or not (labels.notna() & labels.map(np.isscalar)).all(axis=None):
+    if not len(labels := group_table(groups)):
         raise ArgumentError(
             f"groups must give each variable an equally long list of labels. {example}"
         )

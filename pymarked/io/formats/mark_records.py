@@ -3,15 +3,25 @@
 import re
 from collections import Counter
 from collections.abc import Iterator
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from pymarked._messages import count
-from pymarked.errors import DataError
+from pymarked._messages import count, listing
+from pymarked.errors import ArgumentError, DataError
 from pymarked.io.fields.text import MISSING, MISSING_NUMBER, NUMBER, first_line
 
+_FORM = re.compile(r"(?im)(?:^|;)[ \t]*(recovery\s+matrix|known\s+fate|nest\s+survival)\b")
 _RULE = "Each is a history, its frequencies and covariates, and ';'."
+
+
+class Section(NamedTuple):
+    """A heading such as "known fate group=1;", and the rows below it."""
+
+    line: int
+    group: int
+    rows: list[tuple[int, list[str]]]  # the line and the fields of each
 
 
 def split_records(text: str) -> pd.DataFrame:
@@ -78,7 +88,7 @@ def _fault(record: str, usual: int, length: int, unended: bool) -> str | None:
     return f"{found} {_RULE} {advice}"
 
 
-def statements(text: str) -> Iterator[tuple[int, str]]:
+def _statements(text: str) -> Iterator[tuple[int, str]]:
     """What stands before each ';', with the line on which it starts."""
     *ended, rest = text.split(";")
     end = 1
@@ -89,6 +99,54 @@ def statements(text: str) -> Iterator[tuple[int, str]]:
             raise DataError(f"line {line}: no ';' ends the row. Add one, unless it was cut short.")
         if statement.strip():
             yield line, statement.strip()
+
+
+def form_in(text: str) -> str | None:
+    """The first heading of a section: "recovery matrix", "known fate" or "nest survival"."""
+    match = _FORM.search(text)
+    return match and " ".join(match[1].lower().split())
+
+
+def sections(text: str, form: str) -> list[Section]:
+    """In the file's order. A ';' ends each heading and each row."""
+    pattern = form.replace(" ", r"\s+") + r"(?:\s+group\s*=\s*([0-9]{1,6}))?"
+    parts: list[Section] = []
+    for line, statement in _statements(text):
+        if heading := re.fullmatch(pattern, statement, re.IGNORECASE):
+            group = int(heading[1] or len(parts) + 1)
+            if any(part.group == group for part in parts):
+                given = "a matrix" if "matrix" in form else "been given"
+                raise DataError(f"line {line}: group {group} has {given} already. Renumber one.")
+            parts.append(Section(line, group, []))
+        elif not parts or form_in(statement):
+            raise DataError(
+                f"line {line}: '{statement.splitlines()[0]:.60}' is not understood. Each group "
+                f"starts as in '{form} group=1;', and each row ends with ';'. Put a title or a "
+                "note between /* and */."
+            )
+        else:
+            parts[-1].rows.append((line, statement.split()))
+    return parts
+
+
+def group_table(groups: Any) -> pd.DataFrame:
+    """A row for each group, with its label in each variable; or no row if `groups` is unsound."""
+    try:
+        labels = pd.DataFrame(groups) if len(groups) else pd.DataFrame(index=[0])
+    except (TypeError, ValueError):
+        return pd.DataFrame()
+    return labels if (labels.notna() & labels.map(np.isscalar)).all(axis=None) else pd.DataFrame()
+
+
+def section_labels(numbers: list[int], groups: Any, taken: Any, what: str) -> pd.DataFrame:
+    """The same for the sections with these `numbers`, each of which is a `what`."""
+    labels = group_table(groups or ({"group": numbers} if len(numbers) > 1 else {}))
+    if len(labels) != len(numbers) or set(taken) & set(labels):
+        raise ArgumentError(
+            f"groups must give each new variable a label for each {what}, which are "
+            f"{listing(numbers)}, as in groups={{'sex': ['F', 'M']}}."
+        )
+    return labels
 
 
 def as_numbers(column: pd.Series, decimal: str | None) -> np.ndarray:

@@ -15,11 +15,16 @@ from pymarked.io.formats.r_serial import NA_INTEGER, RFile, RObject, Type, as_na
 
 
 def read_r(
-    content: bytes, name: str | None, encoding: str | None = None, column: str = "ch"
+    content: bytes,
+    name: str | None,
+    encoding: str | None = None,
+    column: str = "ch",
+    row_names: str | None = None,
 ) -> tuple[pd.DataFrame, bool]:
     """The table `name`, and whether its text had to be assumed to be Western European.
 
-    With no `name` it is the only table, or else the only one that has `column`.
+    With no `name` it is the only table, or else the only one that has `column`. Its row names are
+    dropped, unless `row_names` gives them a heading.
     """
     try:
         file = parse(content)
@@ -28,8 +33,8 @@ def read_r(
         known = [encoding] if encoding else ["utf-8", *filter(None, [file.encoding])]
         for own in known if encoding else [*known, "cp1252"]:
             with suppress(UnicodeError, _UnknownEncoding):
-                return _frame(table, own), own not in known
-    except PymarkedError:
+                return _frame(table, own, row_names), own not in known
+    except (PymarkedError, DataWarning):
         raise
     except Exception as error:
         cause = "it is cut short" if isinstance(error, EOFError) else f"{error!s:.80}"
@@ -140,8 +145,8 @@ def _texts(item: RObject, encoding: str) -> list[Any]:
     return [np.nan if text is None else text for text in texts]
 
 
-def _frame(table: RObject, encoding: str) -> pd.DataFrame:
-    """Without R's row names. The columns of a matrix that has no names are V1, V2 and so on."""
+def _frame(table: RObject, encoding: str, row_names: str | None) -> pd.DataFrame:
+    """The columns of a matrix that has no names are V1, V2 and so on."""
     table = _expanded(table)
     if "dim" in table.attributes:
         rows, width = map(int, _values(table.attributes["dim"]))
@@ -149,16 +154,24 @@ def _frame(table: RObject, encoding: str) -> pd.DataFrame:
             raise DataError("the matrix has no rows, or fewer values than its size.")
         parts = (table.value[k * rows : (k + 1) * rows] for k in range(width))
         columns = [RObject(table.type, part, {}) for part in parts]
-        labels = table.attributes["dimnames"].value[1] if "dimnames" in table.attributes else None
+        dimnames = table.attributes.get("dimnames")
+        stubs, labels = dimnames.value if dimnames else (None, None)
     else:
         columns, labels = table.value, table.attributes.get("names")
+        stubs = table.attributes.get("row.names")
     names = _texts(labels, encoding) if labels else []
     names = list(map(str, names)) or [f"V{k + 1}" for k in range(len(columns))]
     if twice := [name for k, name in enumerate(names) if name in names[:k]]:
         raise DataError(f"more than one column is named {listing(twice[:1])}. Rename them in R.")
     read = {n: _column(n, _expanded(c), encoding) for n, c in zip(names, columns, strict=True)}
+    if row_names and stubs and (stub := _column(row_names, _expanded(stubs), encoding)) is not None:
+        # R's own numbering is stored as NA and the number of rows.
+        read = read if pd.isna(stub[0]) else {row_names: stub} | read
     if lists := [name for name, column in read.items() if column is None]:
-        warn(f"Left out {listing(lists)}: a column of lists cannot be a covariate.", DataWarning)
+        warn(
+            f"Left out {listing(lists)}: a column of lists or tables cannot be a covariate.",
+            DataWarning,
+        )
     return pd.DataFrame({name: column for name, column in read.items() if column is not None})
 
 
@@ -168,10 +181,7 @@ def _column(name: str, item: RObject, encoding: str) -> Any:
     # A matrix of one column, as `scale` returns, is that column.
     shape = _values(item.attributes["dim"]) if "dim" in item.attributes else []
     if "data.frame" in classes or any(size != 1 for size in shape[1:]):
-        raise DataError(
-            f"the column '{name}' holds a matrix or a table. In R, give each of its parts a column "
-            "of its own, or remove it."
-        )
+        return None
     if "POSIXlt" in classes:
         parts = {part: own for part, own in _parts(item).items() if part in r_dates.CLOCK_PARTS}
         return r_dates.from_parts({part: _floats(own) for part, own in parts.items()})

@@ -9,7 +9,10 @@ from typing import NamedTuple
 from pymarked._arguments import one_of
 from pymarked._files import reading
 from pymarked.errors import DataError
+from pymarked.io.fields.text import Rows
+from pymarked.io.formats.delimited import split_rows
 from pymarked.io.formats.encoding import check_encoding, decode
+from pymarked.io.formats.excel import read_sheet
 from pymarked.io.formats.r_serial import is_r
 
 _CHOICES = {
@@ -35,11 +38,35 @@ _OTHERS = {
 }
 
 
+class Sheet(NamedTuple):
+    """The cells of a workbook's sheet or of delimited text."""
+
+    rows: Rows
+    place: str  # what a message calls a row
+    decimal: str | None  # the mark, if it is known
+    comments: dict[int, str]  # the lines at the top that were passed over
+
+
 class Source(NamedTuple):
     format: str | None  # None for text whose format is still to be found
     content: bytes
     text: str = ""
     assumed: bool = False  # the text is in some code page, and was read as Western European
+
+    def sheet(
+        self,
+        name: str | None,
+        delimiter: str | None,
+        decimal: str | None,
+        skip: int | None,
+        heading: object = "ch",
+    ) -> Sheet:
+        """The rows below the first `skip`. `heading` is one that the table should have."""
+        if self.format == "excel":
+            rows = {k: row for k, row in read_sheet(self.content, name).items() if k > (skip or 0)}
+            return Sheet(rows, "row", decimal or ".", {})
+        rows, delimiter, comments = split_rows(self.text, delimiter, skip, str(heading))
+        return Sheet(rows, "line", decimal or {",": "."}.get(delimiter), comments)
 
 
 def check_choices(**arguments: str | None) -> None:

@@ -6,12 +6,12 @@ import pandas as pd
 from pymarked._messages import listing, warn
 from pymarked.errors import DataError, DataWarning
 from pymarked.io.fields import time_labels
-from pymarked.io.fields.dates import parse_dates
+from pymarked.io.fields.dates import DateFormat, parse_dates
 from pymarked.io.fields.time_labels import Reading
 
 
 def category_times(
-    column: pd.Series, dayfirst: bool | None, date_format: str | None, spaced: bool
+    column: pd.Series, dayfirst: bool | None, date_format: DateFormat, spaced: bool
 ) -> np.ndarray:
     """Numbers and dates speak for themselves, and other labels are in their categories' order.
 

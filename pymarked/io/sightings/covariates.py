@@ -8,7 +8,7 @@ import pandas as pd
 from pymarked._levels import number_label
 from pymarked._messages import listing, warn
 from pymarked.errors import ArgumentError, DataWarning
-from pymarked.io.sightings.labels import Labelled, labels_of
+from pymarked.io.fields.labels import Labelled, labels_of
 from pymarked.io.sightings.states import Sightings, earliest
 
 
@@ -17,9 +17,7 @@ def first_values(columns: dict[Any, Labelled], seen: Sightings, asked: bool) -> 
     found, changing = {}, []
     for name, (which, labels) in columns.items():
         if name in ("id", "ch", "freq"):
-            raise ArgumentError(
-                f"The column '{name}' cannot be carried. Rename it, or pass covariates."
-            )
+            raise ArgumentError(f"The column '{name}' cannot be carried. Rename it.")
         first, differing = earliest(which[seen.rows], seen.animal, seen.rank, len(seen.ids))
         if len(differing):
             changing.append(name)

@@ -10,26 +10,27 @@ import numpy as np
 import pandas as pd
 
 from pymarked import _limits
-from pymarked._arguments import explains_keywords, one_of, whole_number
+from pymarked._arguments import explains_keywords, one_of
 from pymarked._attrs import FlatList, SharedList, warn_of_intervals
-from pymarked._files import as_path
-from pymarked._messages import count, listing, suggestion, warn
+from pymarked._messages import count, listing, warn
 from pymarked.errors import ArgumentError, DataError, DataWarning
+from pymarked.io.fields.ids import check_ids, is_placeholder
+from pymarked.io.fields.labels import Labelled, labels_of
 from pymarked.io.fields.text import row_word
-from pymarked.io.formats.source import check_choices
 from pymarked.io.sightings.covariates import first_values, values_by_time
-from pymarked.io.sightings.files import FileOptions, read_sightings
-from pymarked.io.sightings.labels import Labelled, check_ids, labels_of
 from pymarked.io.sightings.occasions import NO_TIME, OUTSIDE, PERIODS, Calendar, Occasions
 from pymarked.io.sightings.recoveries import (
     check_alive,
     is_recovery,
     is_resighting,
+    refuse_own_occasions,
+    warn_of_early_end,
     with_recoveries,
     with_resightings,
 )
 from pymarked.io.sightings.samples import sample_order, with_samples
 from pymarked.io.sightings.states import Sightings, joined, live_histories, with_unvisited
+from pymarked.io.tables.records import FileOptions, names_in, other_columns, read_records
 
 
 class Columns(NamedTuple):
@@ -71,7 +72,7 @@ def histories_from_sightings(
     season_start: int | str | None = None,
     breaks: Sequence[Any] | None = None,
     dayfirst: bool | None = None,
-    date_format: str | None = None,
+    date_format: str | Sequence[str] | None = None,
     conflict: str | Sequence[str] = "error",
     unknown: str = "u",
     dead: str | None = None,
@@ -106,8 +107,9 @@ def histories_from_sightings(
         occasion's time is its middle: for dates, in years unless `unit` is given.
     dayfirst : bool, optional
         Needed only if the dates do not settle it.
-    date_format : str, optional
-        For unusual dates, as in `pandas.to_datetime`.
+    date_format : str or list, optional
+        For unusual dates, as in `pandas.to_datetime`, or "excel" for a spreadsheet's day numbers.
+        Of a list, each date takes the first that fits.
     conflict : {"error", "first", "last", "most", "unknown"} or list
         What an animal seen in two states on one occasion is given: the earliest, the latest, the
         commonest (then the earliest), `unknown`, or the first of them in this list.
@@ -149,28 +151,38 @@ def histories_from_sightings(
     0  a  101
     1  b  010
     """
-    columns = Columns(id, time, dead, resighted, secondary, _names(state), _names(time_varying))
-    frame = _as_frame(
-        frame, columns, covariates, text, FileOptions(name, encoding, delimiter, decimal, skip)
+    columns = Columns(id, time, dead, resighted, secondary, names_in(state), names_in(time_varying))
+    # As secondary, a period needs no column.
+    periods = [secondary] if isinstance(secondary, str) and secondary in PERIODS else []
+    flags = {"dead": dead, "resighted": resighted, "secondary": None if periods else secondary}
+    frame = read_records(
+        frame,
+        {"id": id, "time": time} | {arg: flag for arg, flag in flags.items() if flag is not None},
+        {"state": state, "covariates": covariates, "time_varying": time_varying},
+        FileOptions(name, encoding, delimiter, decimal, text, skip),
+        periods,
     )
     carried = _covariate_names(frame, columns, covariates)
     one_of(empty, "0.", "empty")
     calendar = Calendar(period, season_start, breaks, dayfirst, date_format, unit)
     # Numbering the values is most of the work, and pandas can do it beside the dates.
     with ThreadPoolExecutor(2) as pool:
-        names = list(dict.fromkeys([id, *columns.states, *carried]))
+        names = list(dict.fromkeys([*columns.states, *carried]))
+        numbering = pool.submit(labels_of, frame[id])
         numbered = pool.map(labels_of, [frame[name] for name in names])
         occasions = calendar.sort(frame[time])
-        labelled = dict(zip(names, numbered, strict=True))
-    check_ids(labelled[id].labels, id)
-    occasions, records = _usable_rows(frame, columns, labelled[id].which, occasions, calendar)
+        ids, labelled = numbering.result(), dict(zip(names, numbered, strict=True))
+    check_ids(ids.labels, id)
+    occasions, records = _usable_rows(frame, columns, ids, occasions, calendar)
     kept = records.kept
-    animals = _animals_left(labelled[id], kept)
+    animals = _animals_left(ids, kept)
     if len(occasions.times) < 2:
         raise DataError(f"All sightings fall on one occasion. Check '{time}' and period.")
     size = 12 * len(occasions.times) * len(animals.labels)
     _limits.check_memory(size, "The histories", "Pass a longer period.")
 
+    if columns.make_pairs:
+        occasions = _as_intervals(occasions, records, bool(unit))
     live = Sightings(records.caught, animals, occasions)
     states = [(name, labelled[name]) for name in columns.states]
     histories = with_unvisited(live_histories(states, live, conflict, unknown), live, empty)
@@ -186,63 +198,16 @@ def histories_from_sightings(
     table |= first_values({name: labelled[name] for name in carried}, every, covariates is not None)
     for varying in columns.time_varying:
         table |= values_by_time(frame[varying], live)
+    if len(lone := animals.labels[is_placeholder(animals.labels)]):
+        warn(f"'{lone[0]}' is taken as an animal. If it had no mark, remove its row.", DataWarning)
     result = pd.DataFrame(table)
     result.attrs = _timing(occasions, columns)
     result.attrs["left_out"] = SharedList(frame.index[~kept].tolist())
     return result
 
 
-def _names(given: Any) -> list[Any]:
-    if pd.api.types.is_list_like(given):
-        return list(given)
-    return [] if given is None or given is False or given == "" else [given]
-
-
-def _as_frame(
-    given: Any, columns: Columns, covariates: Any, text: Any, options: FileOptions
-) -> pd.DataFrame:
-    """The sightings as they are, or read from their file."""
-    if isinstance(given, str | os.PathLike):
-        check_choices(decimal=options.decimal, delimiter=options.delimiter)
-        if options.skip is not None:
-            whole_number(options.skip, "skip", least=0)
-        labels = [columns.id, columns.time, *columns.states, columns.dead, *_names(text)]
-        labels += _names(columns.resighted)
-        typed = None if covariates is None else [*_names(covariates), *columns.time_varying]
-        frame = read_sightings(as_path(given), [*labels, columns.secondary], typed, options)
-        if unknown := [name for name in _names(text) if name not in list(frame)]:
-            raise ArgumentError(f"text names {unknown[0]!r}. {suggestion(unknown[0], frame)}")
-        return frame
-    if not isinstance(given, pd.DataFrame):
-        raise ArgumentError(
-            f"The sightings must be a DataFrame or a file's name, not {type(given).__name__}."
-        )
-    arguments = options._asdict() | {"text": text}
-    if unused := [name for name, value in arguments.items() if value is not None]:
-        raise ArgumentError(f"{listing(unused)} is for a file of sightings. Leave it out.")
-    return given
-
-
 def _covariate_names(frame: pd.DataFrame, columns: Columns, covariates: Any) -> list[Any]:
-    """Check every column that is named, and return those to carry: by default all the rest."""
-    if frame.empty:
-        raise ArgumentError("The sightings have no rows.")
-    if len(twice := frame.columns[frame.columns.duplicated()]):
-        raise ArgumentError(f"The sightings have more than one column {twice[0]!r}. Drop one.")
-    arguments = ("id", "time", "dead", "resighted", "secondary")
-    single = {what: getattr(columns, what) for what in arguments}
-    for what, name in single.items():
-        if not pd.api.types.is_hashable(name) or (name is None and what in ("id", "time")):
-            raise ArgumentError(
-                f"{what} must name one column, not {name!r:.60}. Join several into one first, as "
-                "in frame['a'].astype(str) + '-' + frame['b'].astype(str)."
-            )
-    if columns.secondary in PERIODS and columns.secondary not in frame:
-        del single["secondary"]
-    used = [n for n in (*single.values(), *columns.states, *columns.time_varying) if n is not None]
-    for name in (*used, *_names(covariates)):
-        if not pd.api.types.is_hashable(name) or name not in frame:
-            raise ArgumentError(f"The sightings have no column {name!r}. {suggestion(name, frame)}")
+    """Check that the columns go together, and return those to carry: by default all the rest."""
     if columns.dead and columns.secondary:
         raise ArgumentError("No model takes both dead recoveries and secondary samples. Pass one.")
     if columns.resighted and (columns.secondary or columns.states):
@@ -251,18 +216,27 @@ def _covariate_names(frame: pd.DataFrame, columns: Columns, covariates: Any) -> 
         )
     if frame[columns.time].isna().all():
         raise DataError(f"No sighting has a value of '{columns.time}'.")
-    return [n for n in frame if n not in used] if covariates is None else _names(covariates)
+    if covariates is not None:
+        return names_in(covariates)
+    used = [*columns[:5], *columns.states, *columns.time_varying]
+    return other_columns(frame, used, taken=("id", "ch"))
 
 
 def _usable_rows(
     frame: pd.DataFrame,
     columns: Columns,
-    animal: np.ndarray,
+    ids: Labelled,
     primary: Occasions,
     calendar: Calendar,
 ) -> tuple[Occasions, Records]:
     """The occasions, split into any secondary samples, and the rows to keep."""
-    reasons = {f"no {columns.id}": animal < 0, f"no {columns.time}": primary.number == NO_TIME}
+    animal = ids.which
+    reasons = {f"no {columns.id}": animal < 0}
+    unmarked = is_placeholder(ids.labels)
+    if (rows := np.append(unmarked, False)[animal]).sum() > 1:
+        reasons[f"{listing(ids.labels[unmarked], 'or', most=5)} in place of a mark"] = rows
+        animal = np.where(rows, -1, animal)
+    reasons[f"no {columns.time}"] = primary.number == NO_TIME
     reasons["a time outside the breaks"] = primary.number == OUTSIDE
     usable = (animal >= 0) & (primary.number >= 0)
     occasions = primary
@@ -315,13 +289,26 @@ def _animals_left(animals: Labelled, kept: np.ndarray) -> Labelled:
     return Labelled(present.cumsum()[animals.which] - 1, animals.labels[present])
 
 
+def _as_intervals(occasions: Occasions, records: Records, by_survey: bool) -> Occasions:
+    """A live-dead pair covers the whole of its occasion, from the captures to the next ones."""
+    if occasions.phase is None and (by_survey or np.any(occasions.times % 1)):
+        refuse_own_occasions(occasions, records.caught)
+    warn_of_early_end(occasions, records.dead | records.resighted, records.kept)
+    if occasions.widths is None:
+        return occasions
+    times = np.cumsum([occasions.times[0], *occasions.widths[:-1]])
+    return occasions._replace(times=times.round(10))
+
+
 def _timing(occasions: Occasions, columns: Columns) -> dict[str, Any]:
     """What `process_data` finds in `attrs`. Recoveries need an interval after the last occasion."""
     lengths = np.diff(occasions.times).round(10).tolist()
+    if columns.make_pairs:
+        lengths.append(lengths[-1] if occasions.widths is None else float(occasions.widths[-1]))
     if not columns.secondary and not np.allclose(lengths, 1, atol=0.01):
         warn_of_intervals(lengths)
     return {
         "begin_time": float(occasions.times[0]),
-        "time_intervals": FlatList([*lengths, lengths[-1]] if columns.make_pairs else lengths),
+        "time_intervals": FlatList(lengths),
         "occasions": FlatList(occasions.labels),
     }

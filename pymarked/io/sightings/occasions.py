@@ -10,13 +10,21 @@ import pandas as pd
 from pymarked import _limits
 from pymarked._arguments import one_of
 from pymarked.errors import ArgumentError, DataError
-from pymarked.io.fields.dates import BadDate, parse_dates
+from pymarked.io.fields.dates import (
+    DAYS_IN,
+    BadDate,
+    DateFormat,
+    check_date_options,
+    day_numbers,
+    parse_dates,
+    season_of,
+    season_starts,
+)
+from pymarked.io.fields.labels import spelt, tidy_categories
 from pymarked.io.fields.text import MISSING_VALUE, NUMBER, row_word
 from pymarked.io.sightings.categories import category_times
-from pymarked.io.sightings.labels import spelt, tidy_categories
 
 PERIODS = ("year", "month", "week", "day")
-_DAYS_IN = {"year": 365.25, "month": 365.25 / 12, "week": 7, "day": 1}
 NO_TIME, OUTSIDE = -1, -2
 
 
@@ -26,12 +34,16 @@ class Occasions(NamedTuple):
     times: np.ndarray  # by occasion
     labels: list[str]
     last_tied: np.ndarray  # by rank: the last that is not surely later, as a date spans a day
+    phase: np.ndarray | None = None  # by row: how far into its occasion, where those are spans
+    widths: np.ndarray | None = None  # by occasion, between breaks that are unevenly spaced
 
 
 class _Bins(NamedTuple):
     number: np.ndarray  # by distinct time: its occasion, or NO_TIME or OUTSIDE
     times: np.ndarray  # by occasion
     labels: list[str]
+    phase: np.ndarray | None = None
+    widths: np.ndarray | None = None
 
 
 @dataclass(frozen=True)
@@ -42,7 +54,7 @@ class Calendar:
     season_start: int | str | None = None
     breaks: Sequence[Any] | None = None
     dayfirst: bool | None = None
-    date_format: str | None = None
+    date_format: DateFormat = None
     unit: str | None = None
 
     def __post_init__(self) -> None:
@@ -64,12 +76,7 @@ class Calendar:
                 "breaks must be a list of the occasions' edges, such as [2018, 2020, 2022], not "
                 f"{self.breaks!r:.60}."
             )
-        if not isinstance(self.date_format, str | None):
-            raise ArgumentError(
-                f"date_format must be text such as '%d/%m/%Y', not {self.date_format!r:.60}."
-            )
-        if not pd.api.types.is_scalar(self.dayfirst) or self.dayfirst not in (None, True, False):
-            raise ArgumentError(f"dayfirst must be True or False, not {self.dayfirst!r:.60}.")
+        check_date_options(self.dayfirst, self.date_format)
 
     def by_category(self, column: pd.Series, spaced: bool = True) -> Occasions:
         """An occasion for each category."""
@@ -101,34 +108,35 @@ class Calendar:
             raise ArgumentError("unit is for dates, but the breaks are numbers. Leave it out.")
         if values is None:
             days = self._dates(found, column, self.date_format)
-            values = _day_numbers(days)
+            values = day_numbers(days)
         if self.breaks is not None:
-            number, times, labels = self._by_breaks(values, dated)
+            bins = self._by_breaks(values, dated)
         elif self.unit:
-            number, times, labels = self._by_survey(values)
+            bins = self._by_survey(values)
         elif dated:
-            number, times, labels = self._by_period(days)
+            bins = self._by_period(days)
         else:
             number, times = _runs(values)
-            labels = [spelt(round(time, 10)) for time in times]
+            bins = _Bins(number, times, [spelt(round(time, 10)) for time in times])
         moments, rank = np.unique(np.nan_to_num(values), return_inverse=True)
         ends = np.searchsorted(moments, moments + 1) - 1
         last_tied = np.where(dated & (moments % 1 == 0), ends, np.arange(len(moments)))
         # numpy sorts narrow integers fastest.
         rank = np.append(rank, 0).astype(np.min_scalar_type(len(rank)))
-        return Occasions(np.append(number, NO_TIME)[which], rank[which], times, labels, last_tied)
+        number = np.append(bins.number, NO_TIME)[which]
+        phase = None if bins.phase is None else np.append(bins.phase, 0).astype(np.float32)[which]
+        return Occasions(
+            number, rank[which], bins.times, bins.labels, last_tied, phase, bins.widths
+        )
 
     def _dates(
-        self, found: pd.Index, column: pd.Series, date_format: str | None
+        self, found: pd.Index, column: pd.Series, date_format: DateFormat
     ) -> pd.DatetimeIndex:
         """The dates `found` in `column`. An error says where the date stands."""
         try:
             return parse_dates(found, self.dayfirst, date_format)
         except BadDate as error:
-            texts = column.astype(str).str.strip()
-            exact = texts == error.text
-            rows = exact if exact.any() else texts.str.startswith(error.text, na=False)
-            row = f"{row_word(column.index)} {column.index[np.argmax(rows)]}"
+            row = f"{row_word(column.index)} {column.index[error.rows_of(column).argmax()]}"
             raise DataError(f"'{column.name}', {row}: {error}") from None
 
     def _numbers(self, found: pd.Index, binned: bool) -> np.ndarray | None:
@@ -150,16 +158,16 @@ class Calendar:
 
     def _by_period(self, days: pd.DatetimeIndex) -> _Bins:
         if self.period in (None, "year"):
-            start = self._season()
-            before_start = days.month * 100 + days.day < start
-            number, times = _runs((days.year - before_start).to_numpy(float))
-            if start > 101:
-                return _Bins(number, times, [f"{t:.0f}/{(t + 1) % 100:02.0f}" for t in times])
-            return _Bins(number, times, [f"{t:.0f}" for t in times])
+            number, times = _runs(years := season_of(days, self.season_start))
+            starts = season_starts(np.nan_to_num(years, nan=1970), self.season_start)
+            split = starts.day_of_year.max() > 1
+            labels = [f"{t:.0f}" + f"/{(t + 1) % 100:02.0f}" * int(split) for t in times]
+            return _Bins(number, times, labels, day_numbers(days) - day_numbers(starts))
         periods = days.to_period({"month": "M", "week": "W", "day": "D"}[str(self.period)])
         number, times = _runs(np.where(days.isna(), np.nan, periods.asi8))
         spans = pd.period_range(periods.min(), periods=len(times)) if len(times) else []
-        return _Bins(number, np.arange(len(times)) + 1.0, list(map(str, spans)))
+        phase = day_numbers(days) - day_numbers(periods.start_time)
+        return _Bins(number, np.arange(len(times)) + 1.0, list(map(str, spans)), phase)
 
     def _by_survey(self, values: np.ndarray) -> _Bins:
         """An occasion for each day on which anything was seen."""
@@ -173,31 +181,20 @@ class Calendar:
     def _in_units(self, days: np.ndarray) -> np.ndarray:
         """Days since 1970 as times in `unit`. Years start at the first date's, and others at 1."""
         start = _decimal_years(days[:1]) if self.unit == "year" else 1
-        return start + (days - days[0]) / _DAYS_IN[str(self.unit)]
-
-    def _season(self) -> int:
-        """The first day of each year's season, as month * 100 + day."""
-        month, _, day = str(self.season_start or 1).partition("-")
-        try:
-            first = pd.Timestamp(2000, int(month), int(day or 1))
-        except ValueError:
-            raise ArgumentError(
-                "season_start must be a month from 1 to 12, or a day such as '10-15' for 15 "
-                f"October, not {self.season_start!r}."
-            ) from None
-        return first.month * 100 + first.day
+        return start + (days - days[0]) / DAYS_IN[str(self.unit)]
 
     def _by_breaks(self, values: np.ndarray, dated: bool) -> _Bins:
         """An occasion between each two edges, timed at its middle. Dates give years or `unit`."""
         given = pd.Index(list(self.breaks if self.breaks is not None else []))
         days = self._dates(given, pd.Series(given, name="breaks"), None) if dated else given
-        edges = _day_numbers(days) if dated else np.asarray(days, float)
+        edges = day_numbers(days) if dated else np.asarray(days, float)
         if len(edges) < 3 or not np.all(np.diff(edges) > 0):
             raise ArgumentError(
                 "breaks must be three or more rising edges, for two or more occasions."
             )
         number = np.searchsorted(edges, values, "right") - 1
         number = np.where((number < 0) | (values >= edges[-1]), OUTSIDE, number)
+        phase = np.interp(values, edges, np.arange(len(edges))) % 1
         if dated and not self.unit:
             edges = _decimal_years(edges)
         middles = (edges[:-1] + edges[1:]) / 2
@@ -205,15 +202,13 @@ class Calendar:
             middles, edges = self._in_units(middles), self._in_units(edges)
         middles = _rounded(middles, np.diff(edges).min())
         labels = list(days.astype(str)[:-1])
-        return _Bins(np.where(np.isnan(values), NO_TIME, number), middles, labels)
+        widths = _rounded(np.diff(edges), np.diff(edges).min())
+        uneven = None if np.allclose(widths, widths[0], rtol=0.01) else widths
+        return _Bins(np.where(np.isnan(values), NO_TIME, number), middles, labels, phase, uneven)
 
 
 def _is_number_or_missing(value: Any) -> bool:
     return str(value).strip() in MISSING_VALUE or bool(NUMBER.fullmatch(str(value).strip()))
-
-
-def _day_numbers(days: pd.DatetimeIndex) -> np.ndarray:
-    return ((days - pd.Timestamp(0)) / pd.Timedelta(days=1)).to_numpy()
 
 
 def _decimal_years(days: np.ndarray) -> np.ndarray:

@@ -5,17 +5,19 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from pymarked._messages import listing
-from pymarked.errors import DataError
+from pymarked._messages import listing, warn
+from pymarked.errors import DataError, DataWarning
+from pymarked.io.fields.labels import labels_of, plain, refuse_inverted
 from pymarked.io.fields.text import row_word
-from pymarked.io.sightings.labels import labels_of
+from pymarked.io.sightings.occasions import Occasions
 from pymarked.io.sightings.states import Histories, Sightings
 
-_TRUE = ("1", "true", "yes", "y")
-_FALSE = ("0", "false", "no", "n")
+_TRUE = ("1", "yes", "y")
+_FALSE = ("0", "no", "n")
 
 
 def is_recovery(column: pd.Series) -> np.ndarray:
+    refuse_inverted(column, "Pass as dead a column that is True for a recovery, and head it so.")
     return _flags(column, "a recovery", (*_TRUE, "dead"), (*_FALSE, "alive", "live"))
 
 
@@ -26,12 +28,37 @@ def is_resighting(column: pd.Series) -> np.ndarray:
 def _flags(column: pd.Series, what: str, true: Sequence[str], false: Sequence[str]) -> np.ndarray:
     """Which rows hold one of the words for `true`. A missing value is false."""
     which, distinct = labels_of(column)
-    words = [str(value).lower().removesuffix(".0") for value in distinct]
+    words = [plain(value) for value in distinct]
     if wrong := [word for word in words if word not in (*true, *false)]:
         raise DataError(
             f"'{column.name}' holds {listing(wrong)}. Make it True for {what}, else False."
         )
     return np.array([*(word in true for word in words), False])[which]
+
+
+def refuse_own_occasions(occasions: Occasions, caught: np.ndarray) -> None:
+    """Where each time is an occasion, a report between captures would make one."""
+    if (idle := np.setdiff1d(np.arange(len(occasions.times)), occasions.number[caught])).size:
+        raise DataError(
+            f"The report at {occasions.labels[idle[0]]} would be an occasion of capture. Pass "
+            "breaks: the start of each capture occasion, and then the end of the reports."
+        )
+
+
+def warn_of_early_end(occasions: Occasions, reported: np.ndarray, kept: np.ndarray) -> None:
+    """Warn if the last interval's records end sooner than chance allows, going by the others."""
+    last = occasions.number == len(occasions.times) - 1
+    if occasions.phase is None or not (reported & last).any():
+        return
+    later = occasions.phase[reported & ~last] > occasions.phase[kept & last].max()
+    chance = (len(later) / reported.sum()) ** later.sum()
+    if chance < 0.005 and later.mean() > 0.1:
+        warn(
+            f"Reports seem to stop part-way through {occasions.labels[-1]}, which is taken as a "
+            f"whole interval: {later.mean():.0%} of the others came later in theirs. If so, pass "
+            "breaks that end the day after the reports do.",
+            DataWarning,
+        )
 
 
 def with_resightings(pairs: Histories, resighted: Sightings) -> Histories:

@@ -7,8 +7,8 @@ import pandas as pd
 
 from pymarked._messages import listing
 from pymarked.errors import DataError
+from pymarked.io.fields.labels import labels_of
 from pymarked.io.fields.time_labels import lettered, month_in, numbers_in, readings
-from pymarked.io.sightings.labels import labels_of
 from pymarked.io.sightings.occasions import Calendar, Occasions
 
 
@@ -24,7 +24,7 @@ def sample_order(column: pd.Series, calendar: Calendar) -> np.ndarray:
     if pd.to_numeric(pd.Series(labels), errors="coerce").notna().all():
         return plain.sort(column).number
     if (most_numbers := max(len(numbers_in(label)) for label in labels)) > 1:
-        for date_format in dict.fromkeys([calendar.date_format, None]):
+        for date_format in (calendar.date_format, None):
             try:
                 return replace(plain, period="day", date_format=date_format).sort(column).number
             except DataError:

@@ -9,8 +9,8 @@ import pandas as pd
 from pymarked._arguments import one_of
 from pymarked._messages import count, listing, warn
 from pymarked.errors import ArgumentError, DataError, DataWarning
-from pymarked.io.sightings import arrow
-from pymarked.io.sightings.labels import Labelled, spelt
+from pymarked.io.fields import arrow
+from pymarked.io.fields.labels import Labelled, spelt
 from pymarked.io.sightings.occasions import Occasions
 
 Rule = str | Sequence[str]

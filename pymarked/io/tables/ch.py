@@ -86,7 +86,10 @@ def joined_histories(table: pd.DataFrame, occasions: list[str], blank: str | Non
 def _refuse_totals(codes: pd.DataFrame, others: pd.DataFrame) -> None:
     summaries = [x for x in pd.unique(others.to_numpy().ravel()) if SUMMARY.fullmatch(x)]
     ruled = codes.isin(["-", "--", "---"]).all(axis=1) & others.isin(["", "-"]).all(axis=1)
-    if (wrong := others.isin(summaries).any(axis=1) | (ruled & bool(others.size))).any():
+    summary = others.isin(summaries)
+    # Elsewhere such a word is a covariate's value.
+    summary.iloc[:-1, 1:] = False
+    if (wrong := summary.any(axis=1) | (ruled & bool(others.size))).any():
         raise DataError(
             f"{first_line(wrong)}: this is a row of totals or units, not an animal. Delete it."
         )

@@ -1,4 +1,4 @@
-"""Telling a table's title, header and rows apart, and naming its columns."""
+"""Telling a table's title, header and rows apart."""
 
 import re
 from collections.abc import Iterable, Sequence
@@ -6,15 +6,14 @@ from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
-import pandas as pd
 
-from pymarked._messages import count, listing, warn
+from pymarked._messages import listing, warn
 from pymarked.errors import DataError, DataWarning
 from pymarked.io.fields.patterns import Comparison, character_classes, compare
-from pymarked.io.fields.text import CODE, MISSING, Rows
-from pymarked.io.formats.esurge import HISTORY
+from pymarked.io.fields.text import CODE, HISTORY, MISSING, Rows
+from pymarked.io.formats.source import Sheet
+from pymarked.io.tables.cells import as_asked, heading_key
 
-_STANDARD = ("ch", "freq", "id")
 _NOT_SEEN = MISSING | {"0", "."}
 _BINARY_HISTORY = re.compile("[01]{3,}")
 
@@ -25,42 +24,38 @@ class Split(NamedTuple):
     header_line: int | None  # None if the file has no header
 
 
-def standard_name(name: Any) -> str:
-    text = str(name).strip()
-    return text.lower() if text.lower() in _STANDARD else text
-
-
 def split_header(
-    rows: Rows,
+    sheet: Sheet,
+    headings: Sequence[Any],
     header: bool | Sequence[str] | None,
-    occasions: Sequence[str | int] | None,
-    titled: bool,
-    place: str,
+    occasions: Sequence[str | int] | None = None,
+    titled: bool = True,
 ) -> Split:
     """The names of the columns, and the rows of data. There may be a title only if `titled`.
 
-    The table starts at the row that says `ch`, or else at the first that is about full. Rows above
-    that are left out only if they cannot be animals.
+    The table starts at the row that has most of the `headings`, or else at the first that is about
+    full. Rows above that are left out only if they cannot be animals.
     """
+    rows, place = sheet.rows, sheet.place
     lines = list(rows)
     if not lines:
-        raise DataError(f"{place} 1: the file is empty. It needs a row for each history.")
+        raise DataError(f"{place} 1: the file is empty. It needs a table.")
     sample = [rows[line] for line in lines[:2000]]
-    ch_row = _row_that_says_ch(sample[:200]) if header is None or header is True else None
-    top = 0 if not titled else first_full_row(sample[:200]) if ch_row is None else ch_row
+    named = _row_that_names(sample[:200], headings) if header is None or header is True else None
+    top = 0 if not titled else _first_full_row(sample[:200]) if named is None else named
     first, below = sample[top], sample[top + 1 :]
     occasions = occasions or ()
     where = f"{place} {lines[top]}"
-    if header is None and (top == ch_row or _is_header(first, below, occasions, where)):
+    if header is None and (top == named or _is_header(first, below, occasions, where)):
         header = True
     if header is True:
         for k in range(top):
-            check_title(sample[k], first, below[:199], f"{place} {lines[k]}", lines[top])
+            _check_title(sample[k], first, below[:199], f"{place} {lines[k]}", lines[top])
         if not below:
-            raise DataError(f"{where}: no rows follow the header. Add the histories.")
+            raise DataError(f"{where}: no rows follow the header. Add the data.")
         body = {line: rows[line] for line in lines[top + 1 :]}
-        return Split(list(map(standard_name, first)), body, lines[top])
-    given = list(map(standard_name, header or ()))
+        return Split(first, body, lines[top])
+    given = as_asked([str(name).strip() for name in header or ()], headings)
     names = given or _default_names(sample[top:], len(first), occasions)
     if _reads_as_headings(first, below, names, occasions):
         _question_first_animal(first, place, lines[top], header, titled)
@@ -137,71 +132,37 @@ def _default_names(
     return [f"V{k + 1}" for k in range(last + 1)] if last else ["ch"]
 
 
-def text_table(names: list[str], body: Rows, place: str) -> pd.DataFrame:
-    """The rows, each with a field for every name. Columns are numbered, and the index is lines."""
-    found = []
-    lowered = [name.lower() for name in names]
-    for line, row in body.items():
-        if (len(row) < len(names) and any(names[len(row) :])) or any(row[len(names) :]):
-            raise DataError(f"{place} {line}: {_width_fault(row, len(names))}")
-        found.append(row if len(row) == len(names) else (row + [""] * len(names))[: len(names)])
-        if found[-1][-1].lower() == lowered[-1] and [*map(str.lower, found[-1])] == lowered:
-            raise DataError(f"{place} {line}: the header is repeated. Delete this line.")
-    return pd.DataFrame(found, pd.Index(list(body), name=place), dtype=object)
-
-
-def _width_fault(row: list[str], width: int) -> str:
-    if row[0].startswith(("# ", "/*", "//")) or (len(row) == 1 and not row[0].isalnum()):
-        advice = f"'{row[0]:.40}' looks like a note. Delete it, or move it above the table."
-    elif len(row) > width:
-        advice = "Name every column, and quote histories and numbers that hold the delimiter."
-    else:
-        advice = "Give every row each column, and check that the file was not cut short."
-    return f"{count(len(row), 'field')}, but the header has {width}. {advice}"
-
-
-def named_columns(table: pd.DataFrame, names: list[str], where: str) -> pd.DataFrame:
-    """Without the empty columns that spreadsheets leave, or the row numbers of R and pandas."""
-    kept = []
-    for k, name in enumerate(names):
-        if not name and (not table[k].any() or (k == 0 and table[k].str.isdecimal().all())):
-            continue
-        if not name or name in names[:k]:
-            fault = f"'{name}' is used twice" if name else "it has none"
-            raise DataError(f"{where}: column {k + 1} needs a name of its own, but {fault}.")
-        kept.append(k)
-    return table[kept].set_axis([names[k] for k in kept], axis=1)
-
-
-def first_full_row(sample: list[list[str]]) -> int:
+def _first_full_row(sample: list[list[str]]) -> int:
     """A title has fewer fields than the table below it."""
     filled = [sum(map(bool, row)) for row in sample]
     usual = int(np.median(filled[len(filled) // 2 :]))
     return next(k for k, n in enumerate(filled) if 2 * n > usual)
 
 
-def _heads_histories(field: str) -> bool:
-    return field.lower() == "ch" or bool(HISTORY.fullmatch(field))
-
-
-def _row_that_says_ch(sample: list[list[str]]) -> int | None:
-    """The row that heads a column ``ch``, and is not an animal with the initials CH."""
-    for k, row in enumerate(sample):
-        if not (places := [j for j, field in enumerate(row) if _heads_histories(field)]):
-            continue
+def _row_that_names(sample: list[list[str]], headings: Sequence[Any]) -> int | None:
+    """The row with most of the headings, unless it is only an animal with the initials CH."""
+    keys = set(map(heading_key, headings))
+    places = [
+        [j for j, field in enumerate(row) if heading_key(field) in keys or HISTORY.fullmatch(field)]
+        for row in sample
+    ]
+    named = [len({heading_key(row[j]) for j in js}) for row, js in zip(sample, places, strict=True)]
+    if max(named) > 1:
+        return named.index(max(named))
+    others = [row for row, number in zip(sample, named, strict=True) if not number]
+    for k in np.flatnonzero(named).tolist():
         # A heading stands once in its column, but a country's code may fill it.
-        place = slice(places[0], places[0] + 1)
+        row, place = sample[k], slice(places[k][0], places[k][0] + 1)
         if any(other[place] == row[place] and other != row for other in sample):
             continue
-        others = [other for other in sample if not any(map(_heads_histories, other))]
-        rest = [c for c in compare(row, others) if c.field and not _heads_histories(c.field)]
+        rest = [c for j, c in enumerate(compare(row, others)) if c.field and j not in places[k]]
         implausible = sum(not c.plausible for c in rest)
         if not others or sum(c.probable for c in rest) < max(implausible, 1):
-            return k
+            return int(k)
     return None
 
 
-def check_title(
+def _check_title(
     row: list[str], header: list[str], below: list[list[str]], where: str, top: int
 ) -> None:
     """Refuse a row above the header, which is on line `top`, if it looks like data."""
@@ -241,9 +202,13 @@ def _is_header(
     names = [field for field in first if field]
     if occasions and all(isinstance(name, str) and name in names for name in occasions):
         return True
-    if "0" in names or len(set(names)) < len(names):
+    columns = compare(first, others)
+    coded = _columns_of_codes(columns, occasions)
+    # Columns of notes may share a heading.
+    telling = [c.field for k, c in enumerate(columns) if k in coded or c.probable or not coded]
+    if "0" in names or any(name and telling.count(name) > 1 for name in names):
         return False
-    found = _heads_the_codes(first, others, occasions)
+    found = not others or _heads_the_codes(columns, coded)
     if found and len(names[0]) > 1:
         # The first field may be a whole history.
         if "0" in names[0] and all(len(row[0]) == len(first[0]) for row in others):
@@ -258,16 +223,12 @@ def _is_header(
     return found
 
 
-def _heads_the_codes(
-    first: list[str], others: list[list[str]], occasions: Sequence[str | int]
-) -> bool | None:
+def _heads_the_codes(columns: list[Comparison], coded: list[int]) -> bool | None:
     """Whether what stands above the columns of codes makes a header, or None if it is unclear."""
-    columns = compare(first, others)
-    coded = _columns_of_codes(columns, occasions)
     codes = {"1"}.union(*(columns[k].values for k in coded))
     tops = [columns[k].field for k in coded]
     rest = [c for k, c in enumerate(columns) if k not in coded and c.field]
-    if not others or not coded or any(c.field.lower() in ("id", "freq") for c in rest):
+    if not coded or any(c.field.lower() in ("id", "freq") for c in rest):
         return True
     plausible = all(c.plausible for c in rest)
     labelled = plausible and any(c.probable for c in rest)

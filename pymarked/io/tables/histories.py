@@ -1,4 +1,4 @@
-"""From rows of text, or a frame from R, to histories and covariates."""
+"""From rows of text, or a frame from R, to histories or nests, and covariates."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -7,18 +7,17 @@ import pandas as pd
 
 from pymarked._messages import listing, suggestion
 from pymarked.errors import ArgumentError, DataError
-from pymarked.io.fields.text import Rows, as_text
+from pymarked.io.fields.text import CODE, HISTORY, NEST_COLUMNS, as_text
 from pymarked.io.fields.values import as_labels, as_values
 from pymarked.io.formats import esurge
+from pymarked.io.formats.source import Sheet
+from pymarked.io.tables.cells import as_asked, heading_key, named_columns, text_table
 from pymarked.io.tables.ch import joined_histories, repaired_histories, with_plain_digits
-from pymarked.io.tables.header import (
-    named_columns,
-    split_header,
-    standard_name,
-    text_table,
-    warn_of_comments,
-)
+from pymarked.io.tables.header import split_header, warn_of_comments
 from pymarked.io.tables.occasion_columns import find_occasions, given_occasions, warn_of_times
+
+_STANDARD = ("ch", "freq", "id")
+_OF_NESTS = (*NEST_COLUMNS, "id", "AgeDay1", "Visits")
 
 
 @dataclass(frozen=True)
@@ -28,44 +27,69 @@ class Options:
     header: bool | Sequence[str] | None = None
     occasions: Sequence[str | int] | None = None
     blank: str | None = None
-    decimal: str | None = None
     text: Sequence[str] = ()
     skip: int | None = None
 
+    def respelt(self, names: list[str]) -> list[str]:
+        """The headings as these arguments have them, or else as models need them."""
+        asked = [name for name in (*(self.occasions or ()), *self.text) if isinstance(name, str)]
+        keys = set(map(heading_key, names))
+        nests = "ch" not in keys and not self.occasions and keys & {"firstfound", "lastpresent"}
+        return as_asked(as_asked(names, asked), _OF_NESTS if nests else _STANDARD)
 
-def from_rows(
-    rows: Rows, options: Options, place: str = "line", comments: dict[int, str] | None = None
-) -> pd.DataFrame:
-    """`ch` and the typed covariates. `place` is what messages call a row of this file."""
-    rows = {line: row for line, row in rows.items() if line > (options.skip or 0)}
-    titled = options.skip is None
-    names, body, header_line = split_header(rows, options.header, options.occasions, titled, place)
+
+def from_sheet(sheet: Sheet, options: Options) -> pd.DataFrame:
+    """`ch`, or the columns of nests, and the typed covariates."""
+    headings, titled = ("ch", *NEST_COLUMNS[:3]), options.skip is None
+    names, body, header_line = split_header(
+        sheet, headings, options.header, options.occasions, titled
+    )
     top = header_line or min(body)
+    where = f"{sheet.place} {top}"
     # A line that starts with # may also have been taken for a title.
-    titles = {k: ",".join(row) for k, row in rows.items() if k < top and row[0].startswith("#")}
-    warn_of_comments((comments or {}) | titles, headed=header_line is not None)
-    from_esurge = "ch" not in names and any(map(esurge.HISTORY.fullmatch, names))
+    titles = {k: ",".join(row) for k, row in sheet.rows.items() if k < top and row[0][:1] == "#"}
+    warn_of_comments(sheet.comments | titles, headed=header_line is not None)
+    names = options.respelt(names)
+    from_esurge = "ch" not in names and any(map(HISTORY.fullmatch, names))
     if from_esurge and not (body := esurge.without_notes(body)):
-        raise DataError(f"{place} {top}: no rows follow the header. Add the histories.")
-    table = text_table(names, body, place)
+        raise DataError(f"{where}: no rows follow the header. Add the histories.")
+    nests = _holds_nests(names, options)
+    wanted = [*(NEST_COLUMNS if nests else ("ch", "freq")), *(options.occasions or ())]
+    table = text_table(names, body, sheet.place, names if from_esurge else wanted)
     if from_esurge:
-        names, occasions, labels = esurge.translated(names, f"{place} {top}")
+        names, occasions, labels = esurge.translated(names, where)
         chosen = options.occasions or (None if "ch" in names else occasions)
         options = replace(options, occasions=chosen, text=[*options.text, *labels])
-    table = named_columns(table, names, f"{place} {top}")
-    ch, used = _history_column(table, options, names, header_line)
-    text = _text_columns(table, options.text)
-    others = {
-        name: as_labels(column) if name in text else as_values(name, column, options.decimal)
-        for name, column in table.drop(columns=used).items()
-    }
-    found = pd.DataFrame({"ch": ch, **others})
-    return (esurge.with_frequencies(found, table) if from_esurge else found).reset_index(drop=True)
+
+    def needed(name: str, column: pd.Series) -> bool:
+        codes = column.isin(["0", "1"]).any() and all(map(CODE.fullmatch, filter(None, column)))
+        return name in wanted or (codes and not (nests or options.occasions or "ch" in names))
+
+    table = named_columns(table, names, where, needed)
+    text = _text_columns(table, [*options.text, *(table.filter(["Visits"]) if nests else ())])
+    columns, used = {}, list[str]()
+    if not nests:
+        columns["ch"], used = _history_column(table, options, names, header_line)
+    for name, column in table.drop(columns=used).items():
+        if name in text:
+            columns[name] = as_labels(column)
+        else:
+            columns[name] = as_values(name, column, sheet.decimal, needed=name in wanted)
+    data = pd.DataFrame(columns)
+    return (esurge.with_frequencies(data, table) if from_esurge else data).reset_index(drop=True)
+
+
+def _holds_nests(names: list[str], options: Options) -> bool:
+    if "ch" in names or options.occasions or not {"FirstFound", "LastPresent"} & set(names):
+        return False
+    if absent := [name for name in NEST_COLUMNS[:4] if name not in names]:
+        raise DataError(f"these nests lack {listing(absent)}. Head their columns as RMark does.")
+    return True
 
 
 def from_frame(frame: pd.DataFrame, options: Options) -> pd.DataFrame:
     """The same for a frame from R, whose covariates have their types already."""
-    frame = frame.rename(columns=standard_name)
+    frame = frame.set_axis(options.respelt(list(frame)), axis=1)
     if frame.empty:
         raise DataError("the data frame has no rows.")
     if frame.columns.has_duplicates:
@@ -74,6 +98,8 @@ def from_frame(frame: pd.DataFrame, options: Options) -> pd.DataFrame:
     for name in _text_columns(frame, options.text):
         if pd.api.types.is_numeric_dtype(frame[name]):
             frame[name] = as_labels(frame[name].astype(object).map(as_text))
+    if _holds_nests(list(frame), options):
+        return frame
     text = frame[["ch"] if "ch" in frame else frame.columns].astype(object).map(as_text)
     text.index = pd.RangeIndex(1, len(text) + 1, name="row")
     ch, used = _history_column(text, options, list(frame.columns), named=True)
@@ -81,7 +107,7 @@ def from_frame(frame: pd.DataFrame, options: Options) -> pd.DataFrame:
 
 
 def _text_columns(table: pd.DataFrame, given: Sequence[str]) -> list[str]:
-    names = [name if name in table else standard_name(name) for name in given]
+    names = as_asked(given, list(table))
     for name in names:
         if name not in table:
             raise ArgumentError(f"text names {name!r}. {suggestion(name, table.columns)}")

@@ -1,5 +1,6 @@
 """`histories_from_recoveries`: live-dead histories from a recovery matrix."""
 
+import os
 from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
@@ -9,10 +10,17 @@ import pandas as pd
 from pymarked import _limits
 from pymarked._arguments import explains_keywords
 from pymarked._attrs import FlatList, warn_of_intervals
-from pymarked._messages import count, listing
-from pymarked.errors import ArgumentError, DataError
+from pymarked._files import as_path
+from pymarked._messages import count, listing, suggestion, warn
+from pymarked.errors import ArgumentError, DataError, DataWarning
+from pymarked.io.fields import time_labels
+from pymarked.io.fields.labels import plain
+from pymarked.io.fields.text import MISSING_VALUE, NUMBER, SUMMARY
+from pymarked.io.tables.cells import as_asked
+from pymarked.io.tables.records import FileOptions, read_file, refuse_file_options
 
 _RELEASED = "released"
+_ROW = "row names"  # the heading for a file's first column, if it has none
 
 
 class Cohort(NamedTuple):
@@ -84,21 +92,30 @@ def with_groups(tables: list[pd.DataFrame], labels: pd.DataFrame) -> pd.DataFram
 
 @explains_keywords
 def histories_from_recoveries(
-    recoveries: Any, released: Any = None, *, group: str = "group"
+    recoveries: Any,
+    released: Any = None,
+    *,
+    group: str = "group",
+    name: str | None = None,
+    encoding: str | None = None,
+    delimiter: str | None = None,
+    skip: int | None = None,
 ) -> pd.DataFrame:
     """Histories for the models "Recovery" and "Brownie", from a matrix of dead recoveries.
 
     Parameters
     ----------
-    recoveries : list, array, DataFrame or dict
+    recoveries : list, array, DataFrame, path or dict
         A row for each release and a column for each interval of recovery. Rows may start at their
-        own release, and there may be more columns than rows. If a frame's rows and columns are
-        labelled with years, they are matched by year and give the times. A dict holds a matrix for
-        each group, such as young and adults.
-    released : list or dict, optional
-        The number released in each row. By default a frame's column "released".
+        own release, and there may be more columns than rows. The rows of a frame or a file are
+        matched to its columns by their labels, such as years or seasons, and totals are left out.
+        A dict holds a matrix for each group, such as young and adults.
+    released : list, str or dict, optional
+        The number released in each row, or the column that holds it: by default "released".
     group : str
         The name of the column that takes a dict's keys.
+    name, encoding, delimiter, skip : optional
+        For a file, as in `read_histories`.
 
     Returns
     -------
@@ -115,14 +132,15 @@ def histories_from_recoveries(
     3  0011     8
     4  0010    80
     """
+    options = FileOptions(name, encoding, delimiter, None, None, skip)
     if isinstance(recoveries, Mapping):
-        matrices = _by_group(recoveries, released, group)
+        matrices = _by_group(recoveries, released, group, options)
         labels = pd.DataFrame({group: list(recoveries)})
     else:
-        matrices = [_read(recoveries, released, "recoveries")]
+        matrices = [_read(recoveries, released, "recoveries", options)]
         labels = pd.DataFrame(index=[0])
     first = matrices[0]
-    if any((own.intervals, own.times) != (first.intervals, first.times) for own in matrices):
+    if any((other.intervals, other.times) != (first.intervals, first.times) for other in matrices):
         raise DataError(
             "The groups' matrices must have the same columns. Fill in 0 for a year in which a "
             "group had no releases."
@@ -130,10 +148,10 @@ def histories_from_recoveries(
     data = with_groups([histories_of(own.cohorts, own.intervals) for own in matrices], labels)
     if len(first.times) > 1:
         step = first.times[1] - first.times[0]
-        data.attrs = {
-            "begin_time": first.times[0],
-            "time_intervals": FlatList([step] * first.intervals),
-        }
+        if first.numbered:
+            data.attrs["begin_time"] = first.times[0]
+        if first.numbered or step != 1:
+            data.attrs["time_intervals"] = FlatList([step] * first.intervals)
         if step != 1:
             warn_of_intervals(data.attrs["time_intervals"])
     return data
@@ -143,66 +161,139 @@ class _Matrix(NamedTuple):
     cohorts: list[Cohort]
     intervals: int
     times: list[float]  # of each interval's start, if labels give them
+    numbered: bool = False  # the labels are those very numbers, and not seasons or the like
 
 
-def _by_group(recoveries: Mapping[Any, Any], released: Any, group: str) -> list[_Matrix]:
+def _by_group(
+    recoveries: Mapping[Any, Any], released: Any, group: str, options: FileOptions
+) -> list[_Matrix]:
     if not isinstance(group, str) or group in ("ch", "freq"):
         raise ArgumentError(f"group must be a name for the column of groups, not {group!r}.")
-    released = dict.fromkeys(recoveries) if released is None else released
+    released = dict.fromkeys(recoveries, released) if isinstance(released, str | None) else released
     if not recoveries or not isinstance(released, Mapping) or set(released) != set(recoveries):
         raise ArgumentError(
             "recoveries is a dict of groups, so released must be a dict with the same keys: "
             f"{listing(recoveries)}."
         )
-    return [_read(own, released[key], f"recoveries[{key!r}]") for key, own in recoveries.items()]
+    return [
+        _read(own, released[key], f"recoveries[{key!r}]", options)
+        for key, own in recoveries.items()
+    ]
 
 
-def _read(matrix: Any, released: Any, what: str) -> _Matrix:
+def _read(matrix: Any, released: Any, what: str, options: FileOptions) -> _Matrix:
     """One group's matrix, in any of the forms that users have."""
+    if isinstance(matrix, str | os.PathLike):
+        heading = released if isinstance(released, str) else _RELEASED
+        table = read_file(as_path(matrix), [heading], options, row_names=_ROW)[0]
+        table = table.mask(table.isin(MISSING_VALUE | {"-", "\u2013"})).reset_index(drop=True)
+        return _read_frame(table, released, str(matrix))
+    refuse_file_options(options)
     if isinstance(matrix, pd.DataFrame):
         return _read_frame(matrix, released, what)
+    return _read_rows(matrix, released, what)
+
+
+def _read_rows(matrix: Any, released: Any, what: str) -> _Matrix:
     rows = _converted(lambda: [_floats(row) for row in matrix], what)
     if not rows:
         raise DataError(f"{what} has no rows.")
     numbers = _numbers_released(released, len(rows), what)
+    sums = [np.nansum(row[:-1]) for row in rows]
+    if np.count_nonzero(sums) > 1 and [row[-1:] for row in rows] == [[total] for total in sums]:
+        warn(
+            f"The last column of {what} is the sum of the others, but is read as one more interval "
+            "of recoveries. If it is a total, remove it.",
+            DataWarning,
+        )
     cohorts = [Cohort(k, numbers[k], row, f"{what}, row {k}") for k, row in enumerate(rows)]
     return _Matrix(cohorts, len(rows[0]), [])
 
 
 def _read_frame(frame: pd.DataFrame, released: Any, what: str) -> _Matrix:
-    """Rows are matched to columns by their labels if those are times, and otherwise by position."""
-    if released is None and _RELEASED in frame:
-        released = frame[_RELEASED]
-    if isinstance(released, pd.Series) and set(released.index) == set(frame.index):
-        released = released if released.index.equals(frame.index) else released.loc[frame.index]
-    counts = frame.drop(columns=[_RELEASED, "never"], errors="ignore")
-    words = [label for label in counts.columns if not _times(pd.Index([str(label)]))]
-    if 0 < len(words) < counts.shape[1]:
-        raise DataError(
-            f"{what} has the column {listing(words)} among its years. Make the year of release the "
-            f"index, call the numbers released '{_RELEASED}', and drop any other column."
-        )
-    cohorts, intervals, _ = _read(counts.to_numpy(object).tolist(), released, what)
+    """Rows are matched to columns by their labels if they can be, and otherwise by position."""
+    counts, released = _counts_alone(frame, released, what)
+    cohorts, intervals, *_ = _read_rows(counts.to_numpy(object).tolist(), released, what)
     starts, times = _times(counts.index), _times(counts.columns)
-    by_label = bool(starts) and set(starts) <= set(times)
-    for labels in [times] if by_label else [times, starts]:
+    by_time = bool(starts) and set(starts) <= set(times)
+    for labels in [times] if by_time else [times, starts]:
         if len(set(steps := np.diff(labels).round(10))) > 1 or np.any(steps <= 0):
             raise DataError(
                 f"{what}: the times {listing([f'{t:g}' for t in labels], quote=False)} do not rise "
                 "in even steps. Put them in order, with 0 for a year that is missing."
             )
+    labelled: Any = (starts, times) if by_time else ([*map(plain, x)] for x in counts.axes)
+    rows, columns = labelled
+    by_label = set(rows) <= set(columns) and len(set(columns)) == len(columns)
     for k, label in enumerate(counts.index):
-        occasion = times.index(starts[k]) if by_label else k
+        occasion = columns.index(rows[k]) if by_label else k
         cohorts[k] = cohorts[k]._replace(occasion=occasion, place=f"{what}, row {label}")
-    return _Matrix(cohorts, intervals, times if by_label or not starts else [])
+    numbered = all(NUMBER.fullmatch(plain(label)) for label in counts.columns)
+    return _Matrix(cohorts, intervals, times if by_time or not starts else [], numbered)
+
+
+def _counts_alone(frame: pd.DataFrame, released: Any, what: str) -> tuple[pd.DataFrame, Any]:
+    """The recoveries, indexed by release, with no totals or other columns; and those released."""
+    heading = released if isinstance(released, str) else _RELEASED
+    frame = frame.set_axis(as_asked(list(frame), [heading, "never"]), axis=1)
+    if isinstance(released, pd.Series) and set(released.index) == set(frame.index):
+        released = released if released.index.equals(frame.index) else released.loc[frame.index]
+    if released is None or isinstance(released, str):
+        if heading not in frame:
+            raise ArgumentError(
+                f"{what} needs released: the number marked in each of its rows, or the column "
+                f"that holds it. {suggestion(heading, frame)}"
+            )
+        released = frame[heading]
+    counts = _by_release(frame.drop(columns=[heading, "never"], errors="ignore"))
+    timed = np.array([_time(label) is not None for label in counts.columns], bool)
+    spare = ~timed if 2 * timed.sum() >= len(timed) else counts.columns.map(_is_total)
+    totals = np.array([_is_total(label) for label in counts.index], bool)
+    if left_out := [*counts.columns[spare], *counts.index[totals]]:
+        warn(
+            f"Left out {listing(left_out)} of {what}, as no time of release or recovery.",
+            DataWarning,
+        )
+    if pd.api.types.is_list_like(released) and len(released := list(released)) == len(totals):
+        released = [number for number, total in zip(released, totals, strict=True) if not total]
+    return counts.loc[~totals, ~np.asarray(spare, bool)], released
+
+
+def _by_release(counts: pd.DataFrame) -> pd.DataFrame:
+    """Indexed by the column that labels the rows, if one stands before the recoveries."""
+    times = [_time(label) for label in counts.columns]
+    leading = next((k for k, time in enumerate(times) if time is not None), 0)
+    stubs = [k for k in range(leading) if not _is_total(counts.columns[k])]
+    stubs = [k for k in stubs if {None} < {None, *map(_time, counts.iloc[:, k])} <= {None, *times}]
+    if not stubs and counts.size and list(counts.index) == list(range(len(counts))):
+        worded = times[0] is None and not NUMBER.fullmatch(plain(counts.iloc[0, 0]))
+        stubs = [0] if leading or worded else []
+    counts = counts.set_index(counts.columns[stubs[-1]]) if stubs else counts
+    return counts.drop(columns=_ROW, errors="ignore")
+
+
+def _is_total(label: Any) -> bool:
+    return any(
+        SUMMARY.fullmatch(word) or word == "all" for word in plain(label).replace("_", " ").split()
+    )
+
+
+def _time(label: Any) -> float | None:
+    """The number in a label such as 1990 or X1990, or the first year of the season 1990/91."""
+    if NUMBER.fullmatch(text := plain(label)):
+        return float(text)
+    ways = [] if _is_total(text) else time_labels.readings([text])
+    single = ways and (ways[0].unit == "year" or len(ways[0].keys[0]) == 1)
+    return float(ways[0].keys[0][0]) if single else None
 
 
 def _times(labels: pd.Index) -> list[float]:
     """The labels as times, unless they are words or only pandas' own numbering."""
     if isinstance(labels, pd.MultiIndex) or list(labels) == list(range(len(labels))):
         return []
-    times = pd.to_numeric(pd.Series(labels.astype(str)), errors="coerce")
-    return times.astype(float).tolist() if times.notna().all() else []
+    times = [time for time in map(_time, labels) if time is not None]
+    # Spring 1990 and autumn 1990 are not one time.
+    return times if len(times) == len(labels) and len(set(times)) == labels.nunique() else []
 
 
 def _numbers_released(released: Any, rows: int, what: str) -> list[float]:

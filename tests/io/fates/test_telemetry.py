@@ -108,10 +108,38 @@ def test_impossible_rows_are_named(row, message):
     [
         ({}, "Pass period"),
         ({"breaks": ["2024-02-01", "2024-01-01"]}, "rising dates"),
-        ({"period": "month", "end": "End"}, "Did you mean 'end'"),
+        ({"period": "month", "end": "Ends"}, "Did you mean 'end'"),
         ({"period": "month", "dead": ["dead", "alive"]}, "among both"),
     ],
 )
 def test_wrong_arguments(arguments, message):
     with pytest.raises(mk.ArgumentError, match=message):
         mk.histories_from_telemetry(COLLARS, **arguments)
+
+
+def test_animals_with_no_end_and_no_fate_were_alive_on_the_last_day():
+    rows = table(
+        ("a", "2024-01-01 09:00:00.000", None, None),
+        ("b", "2024-01-01 10:30:00.000", "2024-02-10 12:00:00.000", "dead"),
+        ("c", "2024-02-01 08:00:00.000", "2024-04-15 12:00:00.000", "dead"),
+    )
+    with pytest.raises(mk.DataError, match="pass last_day"):
+        mk.histories_from_telemetry(rows, period="month")
+    data = mk.histories_from_telemetry(rows, period="month", last_day="2024-04-30")
+    assert data.ch.tolist() == ["10101010", "10110000", "00101011"]
+    with pytest.warns(mk.DataWarning, match="1 death outside"):
+        data = mk.histories_from_telemetry(rows, period="month", last_day="2024-03-31")
+    assert data.ch.tolist() == ["101010", "101100", "001010"]
+
+
+def test_an_empty_fate_can_be_given_a_meaning():
+    rows = table(("a", 0, 2, None), ("b", 0, 1, "dead"))
+    assert mk.histories_from_telemetry(rows, censored=[None]).ch.tolist() == ["1010", "1100"]
+
+
+@pytest.mark.parametrize("start", [6, "06-01"])
+def test_years_that_start_with_a_season(start):
+    rows = table(("a", "2020-06-01", "2022-05-31", 0), ("b", "2020-05-20", "2021-06-01", 1))
+    data = mk.histories_from_telemetry(rows, period="year", season_start=start)
+    assert data.ch.tolist() == ["1010", "1011"] and data.attrs["begin_time"] == 2020
+    assert data.attrs["occasions"] == ["2020-06-01", "2021-06-01", "2022-06-01"]

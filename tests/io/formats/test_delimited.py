@@ -64,16 +64,12 @@ def test_histories_may_hold_commas(content, read):
         ('ch,site,n\n01,Bay,1\n10,",2\n11,Hill,3\n01,",4\n', "line 3: .* on line 5 .*ditto"),
         ("ch,n\n0101,1\n01", "line 3: 1 field"),
         (CLEAN + CLEAN, "line 4: the header is repeated"),
-        ("ch,n,n\n01,1,2\n", "line 1: column 3 needs a name"),
+        ("ch,freq,freq\n01,1,2\n", "line 1: column 3 needs a name"),
         ("ch,n\n01,1\n,2\n", "line 3: ch is empty"),
         (CLEAN + "Total,,3,\n", "line 4: 'Total' is no history"),
         ("ch\n0101\n11\n", "line 3: .*has 2 occasions"),
         ("ch\n11\n1010101010101010\n", "line 3: .*lost digits"),
         ("ch\n1.01E+15\n", "line 2: .*lost digits"),
-        ('ch,n\n01,"1,234"\n', "line 2: n is '1,234'"),
-        ("ch;n\n01;5\n01;1.234\n", r"line 3: n is '1\.234'"),
-        ("ch;n\n01;0,5\n01;1.234\n", r"line 3: n is '1\.234'"),
-        ("ch,n\n01,1\n01,2\n01,?\n", r"line 4: n is '\?'"),
     ],
 )
 def test_doubtful_files_are_refused_at_the_line(content, message, read):
@@ -132,7 +128,6 @@ def test_an_accent_is_one_however_it_is_stored(read):
 @pytest.mark.parametrize(
     ("content", "message"),
     [
-        ("ch,mass\n01,1\n# lost\n10,2\n", "line 3: .*'# lost' looks like a note"),
         ("ch\n01\n# lost\n10\n", "line 3: '# lost' looks like a note"),
         ("t1,t2\n0,1\n1,about 1\n1,0\n", "line 3: t2 is 'about 1'"),
         ("<!DOCTYPE html>\n<html>", "this is a web page"),
@@ -143,3 +138,19 @@ def test_an_accent_is_one_however_it_is_stored(read):
 def test_a_refusal_names_the_mistake(content, message, read):
     with pytest.raises(DataError, match=message):
         read(content)
+
+
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [
+        ('ch,n\n01,"1,234"\n', "line 2: n is '1,234'"),
+        ("ch;n\n01;5\n01;1.234\n", r"line 3: n is '1\.234'"),
+        ("ch;n\n01;0,5\n01;1.234\n", r"line 3: n is '1\.234'"),
+        ("ch,n\n01,1\n01,2\n01,?\n", r"line 4: n is '\?'"),
+    ],
+)
+def test_doubtful_numbers_stay_text_unless_they_count_animals(content, message, read):
+    with pytest.warns(DataWarning, match=message.replace("n is", "x is") + ".*stays text"):
+        assert all(isinstance(value, str) for value in read(content.replace("n\n", "x\n")).x)
+    with pytest.raises(DataError, match=message.replace("n is", "freq is")):
+        read(content.replace("n\n", "freq\n"))

@@ -101,9 +101,9 @@ def test_a_matrix_of_one_column_is_that_column(read, more):
     assert found.to_dict("list") == {"ch": ["01", "10"], "x": [-0.7, 0.7]}
 
 
-def test_a_wider_matrix_is_refused(read):
-    with pytest.raises(mk.DataError, match="'x' holds a matrix"):
-        read(rds(matrix([1, 2, 3, 4])), ".rds")
+def test_a_wider_matrix_is_left_out(read):
+    with pytest.warns(mk.DataWarning, match="Left out 'x'"):
+        assert list(read(rds(matrix([1, 2, 3, 4])), ".rds")) == ["ch"]
 
 
 WORKSPACES = Path(__file__).with_name("workspaces")

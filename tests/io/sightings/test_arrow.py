@@ -3,7 +3,8 @@ import pandas as pd
 import pytest
 from pandas.testing import assert_index_equal
 
-from pymarked.io.sightings import arrow, states
+from pymarked.io.fields import arrow
+from pymarked.io.sightings import states
 
 TEXTS = ["", " ", "a", "a\0", "a ", "A", "ÿ", "Île", "12345678", "12345679", "1234567", None]
 

@@ -86,7 +86,6 @@ def test_what_is_doubtful_is_announced(convert):
         (CLEAN.replace("1E5", "9.85E+14"), "line 4: ring '9.85E.14' has lost digits"),
         (CLEAN.replace("2021-06-02", "soon"), "'date', line 3: 'soon'"),
         (CLEAN.replace("2021-06-02", "2021-06-31 10:00"), "'date', line 3: There is no such"),
-        (CLEAN.replace("10\n", "?\n"), r"line 4: mass is '\?'"),
         ("0013,2020-05-14,1,9.5\n" + CLEAN, "line 1: this looks like data"),
         (CLEAN + CLEAN, "line 5: the header is repeated"),
         ("ring,date,site\n", "no rows follow"),

@@ -340,3 +340,28 @@ def test_a_unit_for_breaks_but_not_for_a_period():
         convert(seen, breaks=["2020-05-01", "2020-05-08", "2020-05-29"], unit="week")
     with pytest.raises(mk.ArgumentError, match=r"^unit is for occasions"):
         convert(seen, period="day", unit="week")
+
+
+def test_a_live_dead_pair_covers_its_own_bin():
+    seen = table("a|0|no;b|1|no;a|2.5|yes;c|4|no;b|4.2|yes", "id time dead")
+    with pytest.warns(mk.DataWarning, match="intervals are"):
+        data = convert(seen, dead="dead", breaks=[0, 1, 4, 4.5])
+    assert data.ch.tolist() == ["100100", "001001", "000010"]
+    assert data.attrs["time_intervals"] == [1, 3, 0.5]
+    with pytest.raises(mk.DataError, match=r"report at 2\.5 would be an occasion.*breaks"):
+        convert(seen, dead="dead")
+
+
+def test_reports_that_stop_within_the_last_period():
+    rng = np.random.default_rng(0)
+    ringed = pd.to_datetime(rng.integers(2018, 2022, 400).astype(str))
+    died = ringed + pd.to_timedelta(rng.exponential(400, 400).astype(int), "D")
+    seen = pd.DataFrame({"id": [*range(400)] * 2, "time": [*ringed, *died]})
+    seen["dead"] = seen.index >= 400
+    convert(seen[seen.time < "2022"], dead="dead", period="year")
+    seen = seen[seen.time < "2021-07-02"]
+    with pytest.warns(mk.DataWarning, match="stop part-way through 2021"):
+        convert(seen, dead="dead", period="year")
+    with pytest.warns(mk.DataWarning, match="intervals are"):
+        data = convert(seen, dead="dead", breaks=[*sorted(set(ringed)), pd.Timestamp("2021-07-02")])
+    assert data.attrs["time_intervals"] == pytest.approx([1, 1, 1, 0.5], abs=0.002)

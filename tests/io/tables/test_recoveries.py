@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+import rdata
 from pandas.testing import assert_frame_equal
 
 import pymarked as mk
@@ -35,6 +36,7 @@ def read(tmp_path):
         (np.array(SQUARE), np.array(RELEASED)),
         (pd.DataFrame(SQUARE), RELEASED),
         (BY_YEAR, pd.Series({1991: 88, 1990: 99})),
+        (BY_YEAR.reset_index(), RELEASED),
         (BY_YEAR.assign(released=RELEASED), None),
     ],
 )
@@ -67,7 +69,6 @@ def test_years_are_matched_and_come_back_in_the_m_array():
         ({"a": RAGGED}, RELEASED, "same keys"),
         ({"a": RAGGED, "b": [[1]]}, {"a": RELEASED, "b": [5]}, "same columns"),
         (BY_YEAR.set_axis([1990, 1991, 1993], axis=1), RELEASED, "even steps"),
-        (BY_YEAR.reset_index(), RELEASED, "the column 'index' among its years"),
     ],
 )
 def test_matrices_that_cannot_be(matrix, released, message):
@@ -120,3 +121,48 @@ def test_a_file_of_young_and_adults(read):
 def test_faults_in_files_name_their_line(read, text, message):
     with pytest.raises(mk.DataError, match=message):
         read(text)
+
+
+GAP = [[9, 4, 2, 1], [0, 0, 8, 3], [0, 0, 0, 7]]
+GAP_RELEASED = [120, 100, 90]
+WITH_GAP = mk.histories_from_recoveries([GAP[0], [0] * 4, *GAP[1:]], [120, 0, 100, 90])
+
+
+@pytest.mark.parametrize(
+    ("rows", "columns"),
+    [
+        ["1998/99 1999/00 2000/01 2001/02"] * 2,
+        ["98/99 99/00 00/01 01/02"] * 2,
+        ["1998-1999 1999-2000 2000-2001 2001-2002"] * 2,
+        ["2001spring 2001autumn 2002spring 2002autumn"] * 2,
+        ["Jan Feb Mar Apr"] * 2,
+        ["2001 2002 2003 2004", "2001/02 2002/03 2003/04 2004/05"],
+        ["2001 2002 2003 2004", "X2001 X2002 X2003 X2004"],
+    ],
+)
+def test_rows_are_matched_by_any_label(rows, columns, tmp_path):
+    matrix = pd.DataFrame(GAP, np.delete(rows.split(), 1), columns.split())
+    assert_frame_equal(mk.histories_from_recoveries(matrix, GAP_RELEASED), WITH_GAP)
+    matrix.assign(Ringed=GAP_RELEASED).replace(0, "").to_csv(path := tmp_path / "a.csv")
+    assert_frame_equal(mk.histories_from_recoveries(path, "ringed"), WITH_GAP)
+
+
+@pytest.mark.parametrize("labels", [["a", "b", "c", "d"], [2001, 2002, 2003, 2004]])
+def test_totals_are_left_out(labels):
+    matrix = pd.DataFrame(GAP, np.delete(labels, 1).tolist(), labels)
+    matrix = matrix.assign(**{"Total found": matrix.sum(axis=1)}, released=GAP_RELEASED)
+    matrix.loc["TOTAL"] = matrix.sum()
+    with pytest.warns(mk.DataWarning, match="Left out 'Total found' and 'TOTAL'"):
+        assert_frame_equal(mk.histories_from_recoveries(matrix), WITH_GAP)
+
+
+def test_a_total_with_no_label_is_pointed_out():
+    with pytest.warns(mk.DataWarning, match="sum of the others"):
+        mk.histories_from_recoveries([[7, 4, 0, 11], [8, 5, 13]], RELEASED)
+
+
+def test_the_row_names_of_r_are_labels(tmp_path):
+    years = ["2001", "2002", "2003", "2004"]
+    names = pd.Index(np.delete(years, 1).tolist(), dtype=object)
+    rdata.write_rds(tmp_path / "a.rds", pd.DataFrame(GAP, names, years, dtype=float))
+    assert_frame_equal(mk.histories_from_recoveries(tmp_path / "a.rds", GAP_RELEASED), WITH_GAP)

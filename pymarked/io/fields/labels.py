@@ -7,8 +7,12 @@ import numpy as np
 import pandas as pd
 
 from pymarked.errors import DataError
+from pymarked.io.fields import arrow
 from pymarked.io.fields.text import MISSING_LABEL
-from pymarked.io.sightings import arrow
+
+_SURVIVAL = re.compile(
+    r"alive|(?<![a-z])(liv(e|ing)|viv[aoe]|leb(t|end)|activ|cens|not.?dead)|surv(?!ey)"
+)
 
 
 class Labelled(NamedTuple):
@@ -64,28 +68,17 @@ def tidy_categories(column: pd.Series) -> pd.Series:
     return pd.Series(pd.Categorical.from_codes(codes, levels, column.cat.ordered), name=column.name)
 
 
-def check_ids(ids: pd.Index, name: Any) -> None:
-    """Refuse ids that may have merged two animals, or split one."""
-    if isinstance(ids, pd.CategoricalIndex):
-        ids = ids.astype(ids.categories.dtype)
-    if ids.dtype.kind not in "fO" or pd.api.types.infer_dtype(ids) == "string":
-        return
-    values = ids.to_numpy(getattr(ids.dtype, "numpy_dtype", None))
-    floats = values
-    if values.dtype == object:
-        floats = np.array([x for x in values if isinstance(x, float | np.floating)])
-    if (rounded := abs(floats) >= 2.0 ** (np.finfo(floats.dtype).nmant + 1)).any():
+def plain(label: Any) -> str:
+    """A label in lower case, with 1 and 0 for True and False."""
+    text = spelt(label).strip().lower()
+    return {"true": "1", "false": "0", "1.0": "1", "0.0": "0"}.get(text, text)
+
+
+def refuse_inverted(column: pd.Series, advice: str) -> None:
+    """True and 1 usually mean a death, but not under a heading such as "alive"."""
+    heading = re.sub("(?<=[a-z])(?=[A-Z])", " ", str(column.name)).lower()
+    flags = {"1", "0", "yes", "no", "y", "n"}
+    if _SURVIVAL.search(heading) and flags & set(map(plain, column.dropna().unique())):
         raise DataError(
-            f"'{name}' holds floats such as {spelt(floats[rounded][0])}, which are too long to "
-            "have kept their last digits, so animals may have merged. Read the column as text, as "
-            f"in pandas.read_csv(path, dtype={{{name!r}: str}})."
+            f"True or 1 would be a death, but the column is headed '{column.name}'. {advice}"
         )
-    if values.dtype == object:
-        numbers = {spelt(x) for x in values if not isinstance(x, str)}
-        for text in values:
-            if isinstance(text, str) and text[0] == "0" and text.lstrip("0") in numbers:
-                raise DataError(
-                    f"'{name}' holds both the text '{text}' and the number {text.lstrip('0')}, "
-                    "which may be one ring that lost its zeros. Write them alike if so, or else "
-                    "make the column text with astype(str)."
-                )
