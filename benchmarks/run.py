@@ -22,6 +22,7 @@ NAMES = [
     "nests",
     "fates",
     "smooths",
+    "peaks",
 ]
 
 if __name__ == "__main__":

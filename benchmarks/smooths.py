@@ -49,7 +49,7 @@ def against_a_line(seed):
 
 
 YEARS = 15
-# By the kind of variation: the true formula, the size of a wave in logit survival, and the sd of year effects.
+# The true formula, the size of a wave in logit survival, and the sd of the year effects.
 VARIATION = {
     "years": ("~(1|time)", 0, 0.6),
     "trend": ("~s(Time)", 0.8, 0),

@@ -29,6 +29,7 @@ from pymarked.models.multievent.interface import Multievent
 from pymarked.results.fit import Fit
 from pymarked.results.fitted import Fitted
 from pymarked.results.reports.diagnosis import caveats
+from pymarked.results.reports.peaks import advice_on_starts
 from pymarked.results.result import Result
 
 _WARNINGS = {"convergence": ConvergenceWarning, "estimability": EstimabilityWarning}
@@ -78,7 +79,8 @@ def crm(
         Estimate variances, and the smoothness of smooths, by restricted maximum likelihood. Such
         fits can be compared only with others that have the same fixed effects.
     starts : int
-        The number of starting points. All but the first are drawn with `seed`; the best is kept.
+        The number of starting points. The best is kept. Most are drawn with `seed`, and with
+        several smooths or random effects, some give nearly all the variation to each in turn.
     itnmax : int
         The most iterations from each start.
     optimize : bool
@@ -112,7 +114,11 @@ def crm(
         solution = estimate(problem, search, checked_start(problem, initial), reml)
     fitted = Fitted(problem, solution, unit_scale)
     if optimize:
-        for kind, caveat in caveats(fitted).items():
+        doubts = caveats(fitted)
+        if "estimability" in doubts:
+            # Most fits with such signs are sound, so the advice earns no warning of its own.
+            doubts["estimability"] = f"{doubts['estimability']} {advice_on_starts(fitted)}".strip()
+        for kind, caveat in doubts.items():
             warn(caveat, _WARNINGS.get(kind, ModelWarning))
     return Fit(fitted)
 

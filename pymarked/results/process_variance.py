@@ -22,7 +22,7 @@ from pymarked.engine.arrays import Floats
 from pymarked.errors import ArgumentError, DataError, EstimabilityWarning, ModelWarning
 from pymarked.formula import is_formula, model_matrix
 from pymarked.results.estimates.reals import COLUMNS
-from pymarked.results.estimates.shrunk import shrunk_among
+from pymarked.results.shrunk import shrunk_among
 
 
 @dataclass(frozen=True, repr=False)

@@ -14,12 +14,11 @@ from pymarked._arguments import explains_methods
 from pymarked._names import coefficient_index
 from pymarked.design.data.processed import ProcessedData
 from pymarked.errors import ArgumentError, UnknownNameError
-from pymarked.results import given_frames
+from pymarked.results import given_frames, shrunk
 from pymarked.results.comparison import means
 from pymarked.results.estimates import (
     covariance,
     random_effects,
-    shrunk,
     smooths,
     user_functions,
 )

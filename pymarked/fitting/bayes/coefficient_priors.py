@@ -128,7 +128,7 @@ def _on_one_coefficient(
     assigned.words.append(words)
 
 
-def _in_words(row: Floats, names: Sequence[str]) -> str:
+def _in_words(row: Floats, names: list[str]) -> str:
     """A sum of coefficients, such as ``(p.(Intercept) + p.c)``."""
     terms = [names[k] if row[k] == 1 else f"{row[k]:g} {names[k]}" for k in np.flatnonzero(row)]
     return terms[0] if len(terms) == 1 else f"({' + '.join(terms)})"

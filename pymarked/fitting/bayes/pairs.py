@@ -26,7 +26,7 @@ class Columns(NamedTuple):
 def columns_of(problem: Problem, owner: str) -> Columns:
     """The columns of the formula whose coefficients are named after `owner`."""
     first, second = np.split(problem.predictors[owner].matrix, [len(problem.designs[owner].fix)])
-    only_second = second.any(axis=0) & ~first.any(axis=0)
+    only_second: Flags = np.asarray(second.any(axis=0) & ~first.any(axis=0))
     A, B = second[:, ~only_second], second[:, only_second]
     if B.size:
         M = np.linalg.lstsq(B, A, rcond=None)[0].round(10)

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from contextlib import nullcontext
 from dataclasses import dataclass, field, replace
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -27,8 +27,18 @@ from pymarked.fitting.starting import default_start
 from pymarked.results.storage.saving import estimator_tree, solution_from
 from pymarked.results.uncertainty.maximum import ROUGH_INTEGRAL, Maximum
 
-# Coefficients, a seed for random ones, or None for the moderate ones.
-_Start = Floats | int | None
+
+class _Drawn(NamedTuple):
+    """Random coefficients around the moderate ones."""
+
+    seed: int
+    sd: float  # about that of each linear predictor
+
+
+# Coefficients, random ones, or None for the moderate ones.
+_Start = Floats | _Drawn | None
+# Starts after the first ten lie further out, where they more often find a peak on a boundary.
+_NEAR_STARTS, _NEAR_SD, _FAR_SD = 10, 1.5, 4.0
 # The standard deviations of some starts, as multiples of the moderate one.
 _SMALL_SD, _LARGE_SD = 0.05, 2.0
 
@@ -74,6 +84,7 @@ def solve(problem: Problem, search: Search, initial: Floats | None = None) -> Ma
 def _from_every_start(
     problem: Problem, search: Search, moderate: Floats, initial: Floats | None
 ) -> list[Maximum | None]:
+    """Where each start ends. The first is `initial`, or else the moderate coefficients."""
     fit_from = partial(_fit_from, problem, replace(search, runner=Runner(1, None, False)), moderate)
     if search.starts == 1 or not search.optimize:
         client = search.runner.client
@@ -86,7 +97,11 @@ def _from_every_start(
         partial(fingerprint, fingerprint(problem, settings)),
     )
     apart = _one_variance_at_a_time(problem, moderate)[: search.starts // 2]
-    starts = [initial, *apart, *seeds(search.seed, search.starts - 1 - len(apart))]
+    starts: list[_Start] = [initial, *apart]
+    for seed in seeds(search.seed, search.starts - len(starts)):
+        # Far out, an integral over random effects is slow and rough.
+        near = len(starts) < _NEAR_STARTS or problem.terms
+        starts.append(_Drawn(seed, _NEAR_SD if near else _FAR_SD))
     trees = search.runner.map(partial(_as_tree, fit_from), starts, "Starts", checkpoints)
     return [solution_from(tree) if "maximum" in tree else None for tree in trees]
 
@@ -118,8 +133,8 @@ def _fit_from(
     progress = Progress(show)
     objective = Objective(problem, search.threads or default_threads(), progress)
     theta = centre = objective.theta(moderate)
-    if isinstance(start, int):
-        noise = np.random.default_rng(start).normal(0, 1.5, len(centre))
+    if isinstance(start, _Drawn):
+        noise = np.random.default_rng(start.seed).normal(0, start.sd, len(centre))
         theta = centre + noise * ~objective.aliased
     elif start is not None:
         theta = objective.theta(start)

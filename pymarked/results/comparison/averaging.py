@@ -12,8 +12,8 @@ from pymarked.engine.arrays import Flags, Floats, Ints
 from pymarked.errors import EstimabilityWarning
 from pymarked.results.comparison.common_rows import common_labels, common_rows
 from pymarked.results.estimates.reals import COLUMNS, RealRows
-from pymarked.results.estimates.shrunk import marked, shrunk_along
 from pymarked.results.fitted import Fitted
+from pymarked.results.shrunk import marked, shrunk_along
 from pymarked.results.uncertainty.intervals import delta_method, limits
 from pymarked.results.uncertainty.maximum import Maximum
 
@@ -172,8 +172,8 @@ class Weighted:
         lost = self._share_of(left_out)
         if not np.any(lost >= NEGLIGIBLE):
             return
-        concerned = left_out[:, lost >= NEGLIGIBLE].any(axis=1)
-        names = [name for name, is_out in zip(self.fits, concerned, strict=True) if is_out]
+        concerned = left_out[:, lost >= NEGLIGIBLE]
+        names = [name for name, row in zip(self.fits, concerned, strict=True) if row.any()]
         little, some, most = np.histogram(lost, [NEGLIGIBLE, _ONE_TAIL, 0.5, np.inf])[0]
         outcomes = [
             (little, "rests on the other models alone", "rest on the other models alone"),

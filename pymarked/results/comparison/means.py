@@ -17,8 +17,8 @@ from pymarked.results.comparison.common_rows import common_labels, common_rows
 from pymarked.results.estimates.matching import CLOCK, determines, keys_of
 from pymarked.results.estimates.random_effects import individual_entries
 from pymarked.results.estimates.reals import RealRows
-from pymarked.results.estimates.shrunk import marked, shrunk_along
 from pymarked.results.fitted import Fitted
+from pymarked.results.shrunk import marked, shrunk_along
 from pymarked.results.uncertainty import intervals
 
 

@@ -25,6 +25,7 @@ from pymarked.results.comparison import abundance, averaging, coefficients, mean
 from pymarked.results.comparison.likelihood_ratio import refuse_different_data
 from pymarked.results.fit import Fit, maximised, subject_of
 from pymarked.results.reports.diagnosis import caveats
+from pymarked.results.reports.peaks import advice_on_starts
 from pymarked.results.reports.report import write_report
 from pymarked.results.storage import saving
 
@@ -133,12 +134,18 @@ class ModelSet(Mapping[str, Fit]):
     def _has_smooths(self) -> bool:
         return any(maximised(fit).problem.smooths for fit in self.values())
 
-    def _notes_on_scoring(self) -> list[str]:
-        return [_SCORINGS[self.scoring]] if self._has_smooths else []
+    def _notes_on_ranking(self) -> list[str]:
+        notes = [_SCORINGS[self.scoring]] if self._has_smooths else []
+        if doubtful := [name for name, fit in self.items() if advice_on_starts(maximised(fit))]:
+            notes.append(
+                f"{listing(doubtful, most=5)} may be on a lower peak, and so rank too low. Each "
+                "fit's summary says why. To check, fit again with more starts, such as starts=20."
+            )
+        return notes
 
     def _notes(self) -> list[str]:
         failed = [f"{name} failed. {reason}" for name, reason in self.failures.items()]
-        return [*self._notes_on_scoring(), *failed]
+        return [*self._notes_on_ranking(), *failed]
 
     @property
     def model_table(self) -> pd.DataFrame:
@@ -310,7 +317,7 @@ class ModelSet(Mapping[str, Fit]):
         ranking, names = self._ranking, self._table["weight"].dropna().index
         best = subject_of(self.best, alpha)
         notes = [f"The weights are by {ranking.rank_by}. A convergence of 0 means a maximum."]
-        notes += self._notes_on_scoring()
+        notes += self._notes_on_ranking()
         warnings = [f"{name} could not be fitted. {why}" for name, why in self.failures.items()]
         for name in names:
             warnings += [f"{name}: {words}" for words in caveats(maximised(self[name])).values()]

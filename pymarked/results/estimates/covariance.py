@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from pymarked.results.estimates.reals import RealRows
-from pymarked.results.estimates.shrunk import marked, shrunk_along
+from pymarked.results.shrunk import marked, shrunk_along
 from pymarked.results.uncertainty.draws import Draws
 from pymarked.results.uncertainty.intervals import Estimator
 

@@ -14,6 +14,7 @@ from pymarked.results.estimates.random_effects import effect_components
 from pymarked.results.estimates.smooths import smooths_table
 from pymarked.results.fitted import Fitted
 from pymarked.results.reports.diagnosis import caveats, optima
+from pymarked.results.reports.peaks import advice_on_starts
 
 
 def facts(fit: Fitted) -> list[tuple[str, str]]:
@@ -62,7 +63,8 @@ def notes(fit: Fitted) -> list[str]:
         found.append(f"Variances are multiplied by c-hat = {fit.maximum.c_hat:.4g}.")
     if (reached := int(optima(fit)["converged"].sum())) > 1:
         found.append(f"The starts reached {reached} optima, and this is the best. See fit.optima.")
-    return found + model_doubts(fit.problem) + list(caveats(fit).values())
+    found += [*model_doubts(fit.problem), *caveats(fit).values()]
+    return [*found, advice] if (advice := advice_on_starts(fit)) else found
 
 
 def _notes_on_smooths(fit: Fitted) -> list[str]:
