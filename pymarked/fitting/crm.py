@@ -28,6 +28,7 @@ from pymarked.models import DEFAULT_MODEL
 from pymarked.models.multievent.interface import Multievent
 from pymarked.results.fit import Fit
 from pymarked.results.fitted import Fitted
+from pymarked.results.hidden_states.late_entry import warn_of_late_entry
 from pymarked.results.reports.diagnosis import caveats
 from pymarked.results.reports.peaks import advice_on_starts
 from pymarked.results.result import Result
@@ -155,6 +156,7 @@ def checked_start(problem: Problem, initial: Any) -> Floats | None:
     """The user's starting values, after the checks that only a fit needs."""
     for doubt in model_doubts(problem):
         warn(doubt, ModelWarning)
+    warn_of_late_entry(problem)
     start = None if initial is None else given_start(problem, initial)
     refuse_impossible(problem, default_start(problem))
     return start

@@ -17,6 +17,8 @@ from pymarked.fitting.maximise.objective import Objective
 # far out along a flat link. The later ones have none.
 _PENALTY = 1e-3
 _ROUNDS = 15
+# How far a search steps back from a limit, as a share of its way from the default start.
+_MARGIN = 1e-5
 # How short the gradient must get, in standard errors: roughly, nearly, and finally.
 _ROUGH, _NEAR, _FINAL = 0.5, 0.02, 1e-6
 
@@ -49,7 +51,7 @@ class Optimiser:
             if other.value > best.value - (-1e-7 if further_in else 1e-7):
                 break
             best = other
-        return self._classified(self._polished(best))
+        return self._classified(self._polished(self._off_the_edge(best)))
 
     def approach(self, theta: Floats, penalty: float = _PENALTY) -> Descent:
         """Get near a maximum without any Hessian."""
@@ -149,6 +151,18 @@ class Optimiser:
         orthogonal, triangle = np.linalg.qr(directions)
         scaled = np.linalg.solve(triangle, orthogonal.T @ inside)
         return whiten(inside, scaled.T @ scaled, 1e-6)
+
+    def _off_the_edge(self, point: Point) -> Point:
+        """A search can stall against a limit beyond which the likelihood is taken as 0.
+
+        It then steps back, or rounding would decide whether its estimates can start another fit.
+        """
+        if point.converged or self.objective.marginal:
+            return point
+        step = _MARGIN * (self.centre - point.theta)
+        sides = [point.theta + step, point.theta - step]
+        possible = [theta for theta in sides if np.isfinite(self.objective(theta)[0])]
+        return examine(self.objective, possible[0], self.precise) if len(possible) == 1 else point
 
     def _polished(self, point: Point) -> Point:
         """Beside a bent ridge, whatever slope is left across it shows as curvature along it."""

@@ -19,6 +19,7 @@ from pymarked._arguments import (
     one_of,
     overdispersion,
 )
+from pymarked._legacy import as_in_0_1
 from pymarked._messages import listing, suggestion, warn
 from pymarked.errors import ArgumentError, ConvergenceWarning, UnknownNameError
 from pymarked.results.comparison import abundance, averaging, coefficients, means
@@ -186,7 +187,7 @@ class ModelSet(Mapping[str, Fit]):
         z, models = normal_quantile(alpha), weighted(self)
         never_caught = abundance.is_never_caught(models.best, parameter)
         table = averaging.average(models, parameter, newdata, unit_scale, z)
-        if never_caught:
+        if never_caught and not as_in_0_1():
             table.insert(0, "quantity", "never caught", allow_duplicates=True)
         return table
 
