@@ -8,12 +8,16 @@ import pandas as pd
 
 from pymarked._arguments import ByParameter
 from pymarked._messages import count, warn
+from pymarked.design.compilation.late_entry import warn_of_late_entry
 from pymarked.design.compilation.parameter import ParameterDesign
 from pymarked.design.compilation.problem import Problem
+from pymarked.design.data.advice import MISSING_COVARIATE
+from pymarked.design.data.factors import codes_of
 from pymarked.design.data.processed import describe
-from pymarked.engine.arrays import Flags, Ints
+from pymarked.engine.arrays import Flags, Ints, distinct_rows
 from pymarked.errors import DataError, DesignError, ModelWarning
 from pymarked.formula import within_span
+from pymarked.models import assumptions
 from pymarked.models.declaration.model import DesignFacts
 from pymarked.models.declaration.parameters import Entry, Multinomial
 
@@ -43,7 +47,7 @@ def check_missing(problem: Problem, name: str) -> None:
     if not absent:
         shown = ", ".join(f"{name} = {value}" for name, value in values.items())
         raise DataError(f"{name}: {design.formula} is not finite for {place}, where {shown}.")
-    advice = "Fill it in, remove the animal, or leave it out of the formula."
+    advice = MISSING_COVARIATE
     if absent[0] in design.bins:
         advice = f"It lies outside {absent[0]}_bins, so widen them."
     elif problem.study.freq[animal] == 0 and absent[0] in problem.study.averaged:
@@ -185,7 +189,7 @@ def _time_by_occasion(design: ParameterDesign) -> pd.Series:
 
 
 def model_doubts(problem: Problem) -> list[str]:
-    """What the model itself has to say against this design, before it is fitted."""
+    """What the model's assumptions have to say against this design, before it is fitted."""
     study, histories = problem.study, problem.study.histories
     held = np.bincount(histories.symbol[study.freq != 0].ravel(), minlength=len(histories.symbols))
     designs = problem.designs
@@ -200,6 +204,17 @@ def model_doubts(problem: Problem) -> list[str]:
         fix=by_block(attrgetter("fix")),
         estimated=by_block(attrgetter("estimated")),
         matrix=by_block(attrgetter("matrix")),
+        offset=by_block(attrgetter("offset")),
+        variables=ByParameter(list(designs), lambda name: _variables(designs[name])),
+        weight=np.abs(study.freq),
+        first_code=histories.first_symbol,
+        times=study.times,
+        within=study.span,
+        by_time=frozenset(
+            name
+            for name, design in designs.items()
+            if any("time" in effect.term.groups for effect in design.effects)
+        ),
         block={name: design.index for name, design in designs.items()},
         group=study.group,
         caught=histories.seen,
@@ -207,7 +222,16 @@ def model_doubts(problem: Problem) -> list[str]:
         owner={name: design.owner for name, design in designs.items()},
         by_id=problem.by_id,
     )
-    return study.model.doubts(facts)
+    return assumptions.doubts(study.model, facts)
+
+
+def _variables(design: ParameterDesign) -> dict[str, Ints]:
+    """A number for each distinct value of a variable over a block, by animal and position."""
+    design = design.shared or design
+    columns = {str(name): codes_of(column) for name, column in design.variables.items()}
+    columns["fix"] = np.nan_to_num(design.fix, nan=-1).view(np.int64)
+    by_block = {name: distinct_rows(codes[design.blocks])[0] for name, codes in columns.items()}
+    return {name: codes[design.index] for name, codes in by_block.items() if codes.any()}
 
 
 def _blocks(design: ParameterDesign) -> Ints:
@@ -219,6 +243,7 @@ def _blocks(design: ParameterDesign) -> Ints:
 def warn_of_approximations(problem: Problem) -> None:
     """Warn where the fit rests on a guess, or leaves out animals that would inform it."""
     study = problem.study
+    warn_of_late_entry(problem)
     for name, design in problem.designs.items():
         if study.never_seen and design.parameter.occasions.block != "release":
             _warn_of_never_seen(problem, name)

@@ -74,7 +74,9 @@ def _blank_histories(study: Study, member: Ints) -> Histories:
         raise DataError(
             f"Model '{study.model.name}' needs the chance of never being seen, so all animals in a "
             "group must share their occasions: the same times, and '.' in the same places. Put "
-            "animals that were surveyed differently in different groups."
+            "animals that were surveyed differently in different groups. If dots follow a death "
+            "in the trap, write '0' and give the animal a negative freq. Before its first capture, "
+            "write '0' too."
         )
     blank = np.where(looked, len(histories.symbols), study.surveyed.argmin())
     return Histories(blank, (*histories.symbols, NOT_SEEN), np.append(histories.sighted, False))

@@ -13,7 +13,7 @@ from pymarked.models.builtin import entry
 from pymarked.models.builtin.never_caught import never_caught
 from pymarked.models.declaration import parts
 from pymarked.models.declaration.conditioning import WithNeverSeen
-from pymarked.models.declaration.model import DesignFacts, Model
+from pymarked.models.declaration.model import Model
 from pymarked.models.declaration.parameters import EVERY_OCCASION, GROUPS, Entry, Parameter
 from pymarked.models.declaration.quantities import Population, Quantity
 from pymarked.models.declaration.spelling import NOT_SEEN
@@ -73,16 +73,6 @@ class JS(Model):
     @property
     def origins(self) -> tuple[str, ...]:
         return ("alive",)
-
-    def doubts(self, design: DesignFacts) -> list[str]:
-        rows = design.matrix["N"][design.estimated["N"]]
-        if len(rows) < 2 or np.linalg.matrix_rank(rows) == len(rows):
-            return []
-        return [
-            "N is f0, the number never caught, and its formula ties that number between groups "
-            "however they differ in size and detection. That can bias abundance and detection. For "
-            "a number in each group, pass model_parameters={'N': '~group'}."
-        ]
 
     def derived(self, population: Population) -> list[Quantity]:
         """N = N_super P(alive), less the losses on capture that would have been."""

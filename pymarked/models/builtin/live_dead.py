@@ -13,7 +13,7 @@ from pymarked.engine.arrays import Flags, Floats
 from pymarked.errors import HistoryError
 from pymarked.models.builtin.multistate import state_labels
 from pymarked.models.declaration import parts
-from pymarked.models.declaration.model import DesignFacts, Model
+from pymarked.models.declaration.model import Model
 from pymarked.models.declaration.parameters import INTERVALS, Context, Parameter
 from pymarked.models.declaration.spelling import NOT_SEEN, NOT_SURVEYED, Spelling, Tokens
 from pymarked.models.declaration.steps import DEAD, Phase, Step
@@ -169,9 +169,6 @@ class MSLD(Model):
     @property
     def spelling(self) -> Spelling:
         return LiveDeadPairs(self.name, list(self.live))
-
-    def doubts(self, design: DesignFacts) -> list[str]:
-        return parts.unseen_states(self.parameters["p"], design, self.live)
 
     def refuses_first(self, code: str) -> str | None:
         return "a recovery needs an earlier release" if code == RECOVERED else None

@@ -50,9 +50,6 @@ class MSCJS(Model):
         survive = parts.survive(self.parameters["S"], list(self.live))
         return Phase([survive, *self._moves()], self._events())
 
-    def doubts(self, design: DesignFacts) -> list[str]:
-        return parts.unseen_states(self.parameters["p"], design, self.live)
-
     def _moves(self) -> list[Step]:
         return [parts.choose(self.parameters["Psi"])]
 
@@ -81,14 +78,13 @@ class Multistrata(MSCJS):
         states = list(self.live)
         fix = design.fix["Psi"].reshape(-1, len(states), len(states))  # block, from, to
         tied = ((fix == 1).sum(axis=2) > 1).any(axis=0)
-        found = super().doubts(design)
-        if tied.any():
-            found.append(
-                f"Two rows of Psi from stratum '{states[tied.argmax()]}' have fix 1, which makes "
-                "them equally likely. To force a move as in RMark, also fix that stratum's other "
-                "rows to 0, the one for staying among them."
-            )
-        return found
+        if not tied.any():
+            return []
+        return [
+            f"Two rows of Psi from stratum '{states[tied.argmax()]}' have fix 1, which makes "
+            "them equally likely. To force a move as in RMark, also fix that stratum's other "
+            "rows to 0, the one for staying among them."
+        ]
 
 
 class UncertainMSCJS(MSCJS):

@@ -17,7 +17,7 @@ from pymarked.models.builtin import entry
 from pymarked.models.builtin.multistate import state_labels
 from pymarked.models.declaration import parts
 from pymarked.models.declaration.conditioning import OnBeingSeen
-from pymarked.models.declaration.model import DesignFacts, Model, RowOptions
+from pymarked.models.declaration.model import Model, RowOptions
 from pymarked.models.declaration.parameters import (
     EVERY_OCCASION,
     RELEASE,
@@ -130,9 +130,6 @@ class MSJS(Model):
     @property
     def origins(self) -> tuple[str, ...]:
         return tuple(state for state, _ in self._present(0))
-
-    def doubts(self, design: DesignFacts) -> list[str]:
-        return parts.unseen_states(self.parameters["p"], design, {s: s for s in self.strata})
 
     def derived(self, population: Population) -> list[Quantity]:
         """Abundance by stratum and time, by group and in all, and the timing of a stay."""

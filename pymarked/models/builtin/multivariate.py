@@ -135,6 +135,21 @@ class MVMSCJS(Model):
         model.parameters = {**self.parameters, "pi": pi}
         return model
 
+    def unseen_strata(self, seen: frozenset[str]) -> Mapping[str, Sequence[str]]:
+        """Those with a label that was never recorded. A mere combination may be rare."""
+        recorded = [set(labels) for labels in zip(*seen.intersection(self.codes), strict=True)]
+        return {
+            "p": [
+                state
+                for state in self.live
+                if any(not {x, _UNKNOWN} & some for x, some in zip(state, recorded, strict=False))
+            ]
+        }
+
+    @property
+    def first_state_shares(self) -> Sequence[str]:
+        return ("pi",) if self.mixed else ()
+
     def doubts(self, design: DesignFacts) -> list[str]:
         ruled_out = design.fix["pi"] == 0
         if self.mixed and np.any(ruled_out != ruled_out[0]):

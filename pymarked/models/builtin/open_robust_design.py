@@ -66,6 +66,7 @@ class MSORD(Model):
             )
         model = copy.copy(self)
         model.codes = tuple(s for s in self.strata if s not in hidden)
+        model.unobservable = tuple(s for s in self.strata if s in hidden)
         model.schedule = RobustDesign(times, self.name)
         model.conditioning = _WINDOWS[window]
         model._declare(options.get("experience"), mortal=window == "open")

@@ -1,13 +1,13 @@
 """Cormack-Jolly-Seber with one or two tags that can be lost (Laake et al. 2014)."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, Literal
 
 import numpy as np
 
 from pymarked.engine.arrays import Floats, Ints
 from pymarked.models.declaration import parts
-from pymarked.models.declaration.model import DesignFacts, Model
+from pymarked.models.declaration.model import Model
 from pymarked.models.declaration.parameters import INTERVALS, Cell, Cells, Multinomial, Parameter
 from pymarked.models.declaration.steps import DEAD, Choice, Outcome, Phase, Step
 
@@ -24,9 +24,11 @@ class _TagLoss(Model):
     def release(self, occasions: int) -> Phase:
         return parts.known_release(self.code_of)
 
-    def doubts(self, design: DesignFacts) -> list[str]:
-        untagged = {state: code for state, code in self.code_of.items() if "+" not in code}
-        return parts.unseen_states(self.parameters["p"], design, untagged)
+    def unseen_strata(self, seen: frozenset[str]) -> Mapping[str, Sequence[str]]:
+        """Only an animal with no tag left may be impossible to see."""
+        return {
+            "p": [s for s, code in self.code_of.items() if "+" not in code and code not in seen]
+        }
 
     def _phase(self, losses: Sequence[Step]) -> Phase:
         survive = parts.survive(self.parameters["Phi"], list(self.code_of))

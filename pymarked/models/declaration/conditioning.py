@@ -7,7 +7,7 @@ primary period of each occasion, all counted from 0.
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import ClassVar, NamedTuple
+from typing import ClassVar, Literal, NamedTuple
 
 import numpy as np
 
@@ -49,6 +49,9 @@ class Conditioning(ABC):
     description: ClassVar[str]
     # Whether the time of first sighting is data that a test of fit should look at.
     covers_first_sightings: ClassVar[bool] = False
+    # Set if it, or the abundance that follows, uses the chance of not being caught: over the whole
+    # study, or over a primary period. That needs the design rows of an animal that was not.
+    uncaught_over: ClassVar[Literal["study", "period", None]] = None
     # Set if the likelihood counts the animals never seen. It takes the numbers first caught, by
     # group and occasion.
     never_seen_term: Callable[[Floats], NeverSeenTerm] | None = None
@@ -122,6 +125,7 @@ class OnFirstPeriod(Conditioning):
     """L = Π P(history from its first primary period on) / P(seen in that period)."""
 
     description = "is conditional on being seen"
+    uncaught_over = "period"
 
     def span(self, first: Ints, last: Ints, periods: Ints) -> Span:
         return Span(np.searchsorted(periods, periods[first]), np.full(len(first), len(periods) - 1))
@@ -137,6 +141,7 @@ class FirstToLastPeriod(Conditioning):
     """L = Π P(history from the first primary period with a sighting to the last)."""
 
     description = "runs from the first sighting to the last"
+    uncaught_over = "period"
 
     def span(self, first: Ints, last: Ints, periods: Ints) -> Span:
         start = np.searchsorted(periods, periods[first])
@@ -169,6 +174,8 @@ class WhileWatched(Conditioning):
 
 class WholeStudy(Conditioning):
     """The base for models of a whole population, in which every history starts on occasion 1."""
+
+    uncaught_over = "study"
 
     def span(self, first: Ints, last: Ints, periods: Ints) -> Span:
         return Span(np.zeros_like(first), np.full(len(first), len(periods) - 1))

@@ -35,13 +35,33 @@ class DesignFacts(NamedTuple):
     fix: Mapping[str, Floats]
     estimated: Mapping[str, Flags]
     matrix: Mapping[str, Floats]  # with a last axis for its coefficients
+    offset: Mapping[str, Floats]  # for a fixed row, the linear predictor that gives its value
     owner: Mapping[str, str]  # for each parameter: the one whose coefficients it uses
     by_id: frozenset[str]  # the parameters that have effects by id
+    by_time: frozenset[str]  # those that have effects by time
     block: Mapping[str, Ints]  # for each parameter: the block of each id and position
+    # For each parameter, each variable of its formula and `fix`: equal numbers for equal values,
+    # by id and position.
+    variables: Mapping[str, Mapping[str, Ints]]
     # By id, and then occasion:
+    weight: Floats  # the number of animals; 0 for an id that stands for those never seen
     group: Ints
+    first_code: Ints
+    times: Floats
     caught: Flags
     surveyed: Flags
+    within: Flags  # whether the likelihood covers it
+
+    @property
+    def examples(self) -> Ints:
+        """The first animal to be caught in each group."""
+        first = np.where(self.caught.any(axis=1), self.caught.argmax(axis=1), np.inf)
+        order = np.argsort(first, kind="stable")
+        return order[np.unique(self.group[order], return_index=True)[1]]
+
+    def rows(self, name: str, animal: int) -> Floats:
+        """An animal's design rows, by position, cell and coefficient."""
+        return self.matrix[name][self.block[name][animal]]
 
 
 class Model(ABC):
@@ -56,6 +76,7 @@ class Model(ABC):
     # The components of `gof` that hold for this model, if its codes do not settle that.
     fit_tests: Sequence[str] = ()
     unresolved: tuple[str, ...] = ()  # the states in which an animal may be alive or dead
+    unobservable: tuple[str, ...] = ()  # the live states that have no parameter for detection
     note_on_negative_moves = ""  # why a move can have a negative weight, if one can
     # Added to the error for age in a formula whose frame has none, and to a warning of confounding.
     note_on_ages = ""
@@ -116,8 +137,20 @@ class Model(ABC):
         """Why an animal whose last sighting is this code cannot have been lost on capture."""
         return None
 
+    # These decide which guards of `models.assumptions` apply, beside its parts and parameters.
+
+    def unseen_strata(self, seen: frozenset[str]) -> Mapping[str, Sequence[str]]:
+        """For each parameter of detection, the strata that none of the codes `seen` shows."""
+        strata = self.parameters["p"].cells.get("stratum") if "p" in self.parameters else None
+        return {"p": [s for s in dict.fromkeys(strata) if s not in seen]} if strata else {}
+
+    @property
+    def first_state_shares(self) -> Sequence[str]:
+        """The parameters that give the chance of each first code, if that is not taken as given."""
+        return ()
+
     def doubts(self, design: DesignFacts) -> list[str]:
-        """Warnings to give before a fit."""
+        """Warnings to give before a fit, about what no other family of models assumes."""
         return []
 
     # These shape the results.

@@ -81,6 +81,10 @@ class Parameter:
     # What `cohort` and `age` count from: first capture, the cell's `arrival`, or nothing.
     ages: Literal["capture", "arrival", "none"] = "capture"
     per_time: bool = False  # a rate per unit of time, which is raised to the interval's length
+    # Set for a chance over a whole interval that is not scaled, though time would change it: that
+    # of a "move" between live states, or of a "record" during the interval.
+    per_interval: Literal["", "move", "record"] = ""
+    after_capture: bool = False  # whether only animals that have been caught meet it
     retained: int = 0  # 1 if it is the complement that is raised, as for a rate of loss
     by_sample: bool = False  # whether `time` counts the samples of a primary period, from 1
     numbered: tuple[str, ...] = ()  # the columns of `cells` whose numbers are labels

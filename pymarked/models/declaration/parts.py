@@ -15,7 +15,6 @@ from pymarked._messages import listing
 from pymarked.engine.arrays import Flags, Floats
 from pymarked.engine.chain import START
 from pymarked.errors import ArgumentError
-from pymarked.models.declaration.model import DesignFacts
 from pymarked.models.declaration.parameters import (
     INTERVALS,
     RECAPTURES,
@@ -103,7 +102,14 @@ def transition(name: str, cells: Cells, labels: Sequence[str]) -> Multinomial:
     pairs = {key: source[key], f"to{key}": target[f"to{key}"], **source, **target}
     stay = np.where(np.eye(size, dtype=bool).ravel(), 1.0, np.nan)
     return Multinomial(
-        name, INTERVALS, pairs, fix=stay, given=(key,), outcome=f"to{key}", labels=tuple(labels)
+        name,
+        INTERVALS,
+        pairs,
+        fix=stay,
+        per_interval="move",
+        given=(key,),
+        outcome=f"to{key}",
+        labels=tuple(labels),
     )
 
 
@@ -174,21 +180,6 @@ def known_release(codes: Mapping[str, str]) -> Phase:
 
 def named(*parameters: Parameter) -> dict[str, Parameter]:
     return {parameter.name: parameter for parameter in parameters}
-
-
-def unseen_states(p: Parameter, design: DesignFacts, codes: Mapping[str, str]) -> list[str]:
-    """A warning if detection is estimated in a state whose code, in `codes`, no history holds."""
-    estimated = np.array(p.cells["stratum"])[design.estimated[p.name].any(axis=0)].tolist()
-    states = [
-        state for state, code in codes.items() if state in estimated and code not in design.seen
-    ]
-    if not states:
-        return []
-    return [
-        f"No animal was seen in {listing(states, 'or')}, but {p.name} is estimated there. If they "
-        f"cannot be seen there, survival and moves are biased until you say so: "
-        f"ddl.{p.name}.loc[ddl.{p.name}.stratum == '{states[0]}', 'fix'] = 0."
-    ]
 
 
 def by_stratum(

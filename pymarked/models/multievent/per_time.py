@@ -44,6 +44,28 @@ def is_loss(
     return own < other if own != other else rest == source
 
 
+def is_move(source: str, step: WrittenStep, steps: Sequence[WrittenStep]) -> bool:
+    """Whether more time would change the chances in a row of a transition.
+
+    It would not if an animal meets the row only once, as a transient or one newly dead does, or
+    meets it again whatever the outcome, so that its state is drawn anew.
+    """
+    moves = [each for each in steps if each.stage == "transitions"]
+    place = moves.index(step)
+    a_cycle_on = [*moves[place + 1 :], *moves[:place]]
+    next_rows = [
+        {state for state in follow(a_cycle_on, [target])[-1] if not is_end(state, steps)}
+        for target in step.rows[source]
+    ]
+    if all(rows == {source} for rows in next_rows):
+        return False
+    later = set().union(*next_rows)
+    while (more := set(follow([step, *a_cycle_on], later)[-1])) - later:
+        later |= more
+    living = any(_occasions_left(to, step, steps) == _LIVING for to in step.rows[source])
+    return living and source in later
+
+
 def _names(row: WrittenRow) -> list[str]:
     return [c.name for c in row.values() if isinstance(c, Named) and c.name != REMAINDER]
 

@@ -25,7 +25,7 @@ from pymarked.models.declaration.parameters import (
 )
 from pymarked.models.declaration.spelling import NOT_SEEN
 from pymarked.models.declaration.steps import Choice, Outcome, Phase, Step
-from pymarked.models.multievent.per_time import is_end, is_loss
+from pymarked.models.multievent.per_time import is_end, is_loss, is_move
 from pymarked.models.multievent.written_steps import (
     REMAINDER,
     Named,
@@ -183,6 +183,7 @@ class StepModel(Model):
             self._columns(list(self._places[name]), stages),
             fix=parts.fix_until_release if stages == {"detection"} else np.nan,
             per_time=name in self.per_time,
+            per_interval="move" if stages == {"transitions"} and self._moves(name) else "",
             retained=retained.pop(),
         )
         if all(len(choice.members) == 2 for choice in family):
@@ -191,6 +192,15 @@ class StepModel(Model):
             **vars(plain),
             shares_row=tuple(len(choice.members) > 2 for choice in own),
             whole=self._completed(name, family, occasions),
+        )
+
+    def _moves(self, name: str) -> bool:
+        """Whether it is not per unit of time, and stands in a row that time would change."""
+        return name not in self.per_time and any(
+            is_move(source, step, self.steps)
+            for step in self.steps
+            for source, row in step.rows.items()
+            if any(isinstance(cell, Named) and cell.name == name for cell in row.values())
         )
 
     def _completed(self, name: str, family: list[Choice], occasions: Occasions) -> Completed:
@@ -251,6 +261,23 @@ class StepModel(Model):
 
     def phase(self, number: int, occasions: int) -> Phase:
         return Phase(self._stage("transitions"), [self.detection(), *self._stage("events")])
+
+    def unseen_strata(self, seen: frozenset[str]) -> Mapping[str, Sequence[str]]:
+        shown = {state for code in seen for state in self._producers(code)}
+        unseen: dict[str, list[str]] = {}
+        for state, row in next(s for s in self.steps if s.stage == "detection").rows.items():
+            for cell in row.values():
+                # A cell with labels may serve several states.
+                if isinstance(cell, Named) and cell.name != REMAINDER and not cell.labels:
+                    unseen.setdefault(cell.name, []).extend([state] * (state not in shown))
+        return unseen
+
+    @property
+    def first_state_shares(self) -> Sequence[str]:
+        initial = [step for step in self.steps if step.stage == "initial"]
+        if not initial or sum(cell == 1 for cell in initial[0].rows[START].values()) > 1:
+            return ()
+        return [name for name, stages in self._stages.items() if stages == {"initial"}]
 
     def doubts(self, design: DesignFacts) -> list[str]:
         found = []

@@ -67,6 +67,7 @@ def at_truth(data, aged):
 
 
 @pytest.mark.parametrize("aged", [False, True])
+@pytest.mark.filterwarnings("ignore:The chance of a move")
 def test_the_probabilities_of_all_histories_sum_to_one(aged):
     fit = at_truth(pd.DataFrame({"ch": HISTORIES, "weight": 1.0}), aged)
     log_probability = fit._problem.likelihood.log_probabilities(fit.params.to_numpy())
@@ -76,6 +77,7 @@ def test_the_probabilities_of_all_histories_sum_to_one(aged):
 
 
 @pytest.mark.parametrize("aged", [False, True])
+@pytest.mark.filterwarnings("ignore:The chance of a move")
 def test_likelihood_and_gradient_with_covariates_losses_and_dots(aged):
     rng = np.random.default_rng(0)
     data = pd.DataFrame({"ch": [*HISTORIES, "A.B", ".A0"], "weight": rng.normal(size=28)})
@@ -127,6 +129,7 @@ def test_tracking_arrival_alone_changes_nothing():
 
 @pytest.mark.parametrize("aged", [False, True])
 @pytest.mark.filterwarnings("ignore:.*below the number seen")
+@pytest.mark.filterwarnings("ignore:The chance of a move")
 def test_derived_quantities_are_sums_over_all_lives(aged):
     data = pd.DataFrame({"ch": HISTORIES, "weight": [0.0, 1.0] * 13, "freq": 3})
     fit = at_truth(data, aged)

@@ -26,6 +26,7 @@ def test_pi_has_a_share_for_all_that_is_open(firsts, shares):
 
 
 @pytest.mark.filterwarnings("ignore:.*equally likely")
+@pytest.mark.filterwarnings("ignore:No animal was seen in")
 def test_a_row_with_freq_0_does_not_change_the_model():
     assert len(mk.crm(*frames(["A+", "Bu"], [1, 0]), optimize=False).beta["pi"]) == 0
 

@@ -71,6 +71,7 @@ def every_history(live, dead, pairs=4):
 
 
 @pytest.mark.parametrize("lengths", [[1, 1, 1, 1], [0.5, 2, 1, 1.5]])
+@pytest.mark.filterwarnings("ignore:The chance of a")
 def test_barker_equals_enumeration_for_every_history(lengths):
     rates, data = random_rates(1), pd.DataFrame({"ch": every_history("01", "012")})
     found = at_values(data, "Barker", rates, time_intervals=lengths).history_probability()
@@ -88,6 +89,7 @@ def test_barker_with_dots_and_losses_equals_enumeration():
 
 
 @pytest.mark.parametrize("model", ["Burnham", "Recovery"])
+@pytest.mark.filterwarnings("ignore:The chance of a")
 def test_special_cases_of_barker_equal_enumeration(model):
     rates = random_rates(3) | dict.fromkeys(["R", "RPrime", "FPrime"], np.zeros(4))
     ch = list(every_history("01", "01"))

@@ -70,8 +70,10 @@ class RobustCaptures(ClosedCaptures):
             staying = Parameter("GammaPrime", every, fix=0.0)
         return [
             replace(parts.survival("S", {}), occasions=every),
-            Parameter("GammaDoublePrime", every, shares_with="GammaPrime", start=0.25),
-            staying,
+            Parameter(
+                "GammaDoublePrime", every, per_interval="move", shares_with="GammaPrime", start=0.25
+            ),
+            replace(staying, per_interval="move"),
         ]
 
     def _never_caught(self, times: Floats) -> Parameter:
@@ -105,7 +107,7 @@ class RobustCaptures(ClosedCaptures):
         return [parts.survive(self.parameters["S"], [PRESENT, AWAY]), move]
 
     def doubts(self, design: DesignFacts) -> list[str]:
-        return [*super().doubts(design), *doubts.between_sessions(design, self.schedule.period)]
+        return [*super().doubts(design), *doubts.between_sessions(design)]
 
 
 class Robust(RobustCaptures):
@@ -191,22 +193,6 @@ class HCRDMS(RobustCaptures):
     def survive_and_move(self) -> list[Step]:
         survive = parts.survive(self.parameters["S"], self.every_stratum)
         return [survive, parts.choose(self.parameters["Psi"])]
-
-    def doubts(self, design: DesignFacts) -> list[str]:
-        found = super().doubts(design)
-        hidden = [self.every_stratum.index(stratum) for stratum in self.unobservable]
-        if doubts.has_own_survival(design, hidden):
-            found.append(
-                f"No animal can be caught in {listing(self.unobservable, 'or')}, so survival there "
-                "is confounded with the moves in and out. Give it the S of another state, as with "
-                "model_parameters={'S': '~1'}."
-            )
-        if design.estimated["pi"].any():
-            found.append(
-                "pi only records the state in which each animal was first caught, which this "
-                "likelihood takes as given. It does not hold if pi is estimated, so leave its fix."
-            )
-        return found
 
 
 class CRDMS(HCRDMS):

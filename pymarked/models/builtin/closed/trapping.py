@@ -69,7 +69,7 @@ class Trapping:
         found = [self._shares(np.flatnonzero(first))] if self.mixtures > 1 else []
         if not self.behaviour:
             return [*found, p]
-        c = replace(p, name="c", occasions=_read_on(np.flatnonzero(~first)))
+        c = replace(p, name="c", after_capture=True, occasions=_read_on(np.flatnonzero(~first)))
         return [*found, replace(p, shares_with="c"), c]
 
     def _parameter(self, name: str, occasions: Ints, cells: Cells) -> Parameter:

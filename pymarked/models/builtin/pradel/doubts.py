@@ -1,8 +1,8 @@
-"""Warnings and checks for a likelihood that takes the time of first capture as data."""
+"""Warnings and checks for models of growth."""
 
 import numpy as np
 
-from pymarked.engine.arrays import Flags, Ints, any_by_group
+from pymarked.engine.arrays import any_by_group
 from pymarked.errors import DesignError, FormulaError
 from pymarked.models.builtin.pradel.numbers import share_left
 from pymarked.models.declaration.model import DesignFacts
@@ -12,67 +12,6 @@ NO_AGES = (
     "Age and cohort count from first capture, but this model needs every rate for animals not yet "
     "caught as well. Use time and groups, or model='CJS' for survival by age."
 )
-# With fewer animals than this to a design row, rows can follow the captures by chance.
-_ENOUGH = 10
-
-
-def of_design(design: DesignFacts) -> list[str]:
-    """The warnings to give before a fit."""
-    found = []
-    if not np.any(design.caught.sum(axis=1) > 1):
-        found.append(
-            "No animal was caught twice, so the data cannot tell capture from survival or "
-            "recruitment, and the estimates mean nothing. Check that the histories join each "
-            "animal's captures."
-        )
-    if _has_padding(design):
-        found.append(
-            "Some histories start with '.' on occasions when others of their group were looked "
-            "for. This model then takes it that they could not have been caught, which biases "
-            "recruitment. If they were merely not yet marked, write '0'."
-        )
-    found += [
-        f"{name} follows each animal's own earlier captures, as with a trap response or time since "
-        "marking. This model takes its covariates as set beforehand, the same had the animal not "
-        "been caught, so the estimates are biased. Use model='CJS' for such effects."
-        for name, block in design.block.items()
-        if _follows_captures(block, design.caught)
-    ]
-    return found
-
-
-def _has_padding(design: DesignFacts) -> bool:
-    """Whether dots run from the start right up to first capture, where others have none.
-
-    In a real gap in the survey, some of the animals would have been missed on the next occasion.
-    """
-    looked = any_by_group(design.surveyed, design.group)
-    begins = design.surveyed.argmax(axis=1)
-    late = (begins > 0) & looked[design.group, begins - 1]
-    return bool(late.any() and design.caught[late, begins[late]].all())
-
-
-def _follows_captures(block: Ints, caught: Flags) -> bool:
-    """Whether the design rows tell who was caught just before, or ever before, on all occasions.
-
-    `block` is by animal and occasion from the first, and may lack the last.
-    """
-    for earlier in (caught, np.logical_or.accumulate(caught, axis=1)):
-        verdicts = [
-            _tells(block[:, t], earlier[:, t - 1])
-            for t in range(1, block.shape[1])
-            if 0 < earlier[:, t - 1].sum() < len(caught)
-        ]
-        if verdicts and all(verdicts):
-            return True
-    return False
-
-
-def _tells(block: Ints, flag: Flags) -> bool:
-    """Whether a few design rows part the animals with this flag from those without."""
-    if len(np.unique(block)) * _ENOUGH > 2 * len(block):
-        return False
-    return not np.isin(block[flag], block[~flag]).any()
 
 
 def check_effects_by_id(design: DesignFacts) -> None:

@@ -21,7 +21,7 @@ from pymarked.models.builtin.pradel import doubts
 from pymarked.models.builtin.pradel.temporal_symmetry import WAITING
 from pymarked.models.declaration import parts
 from pymarked.models.declaration.conditioning import Captures, Conditioning, Span
-from pymarked.models.declaration.model import DesignFacts, Model
+from pymarked.models.declaration.model import Model
 from pymarked.models.declaration.parameters import INTERVALS, Occasions, Parameter
 from pymarked.models.declaration.quantities import Population, Quantity
 from pymarked.models.declaration.spelling import NOT_SEEN
@@ -38,6 +38,7 @@ class _OnLastSighting(Conditioning):
 
     description = "runs backwards from the last sighting"
     covers_first_sightings = True
+    uncaught_over = "study"
 
     def span(self, first: Ints, last: Ints, periods: Ints) -> Span:
         return Span(np.zeros_like(last), last)
@@ -95,9 +96,6 @@ class Pradel(Model):
     @property
     def ends(self) -> tuple[str, ...]:
         return (_AFTER,)
-
-    def doubts(self, design: DesignFacts) -> list[str]:
-        return doubts.of_design(design)
 
     def derived(self, population: Population) -> list[Quantity]:
         """Seniority in each group: the mean over its animals, where they differ."""

@@ -111,7 +111,7 @@ class _TemporalSymmetry(Model):
 
     def doubts(self, design: DesignFacts) -> list[str]:
         doubts.check_effects_by_id(design)
-        return doubts.of_design(design)
+        return []
 
     def derived(self, population: Population) -> list[Quantity]:
         return growth.quantities(population)

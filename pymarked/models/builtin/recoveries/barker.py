@@ -119,10 +119,10 @@ class Barker(Burnham):
         self.states = (PRESENT, AWAY, RECOVERED, _NEWLY_DEAD, DEAD)
         self.codes = (CAUGHT, RECOVERED, _RESIGHTED, _RESIGHTED_AND_CAUGHT)
         S, p, r, F = self.parameters.values()
-        R = Parameter("R", _RESIGHTINGS, shares_with="RPrime")
-        RPrime = Parameter("RPrime", _RESIGHTINGS)
+        R = Parameter("R", _RESIGHTINGS, per_interval="record", shares_with="RPrime")
+        RPrime = Parameter("RPrime", _RESIGHTINGS, per_interval="record")
         F = replace(F, shares_with="FPrime")
-        FPrime = Parameter("FPrime", _RETURNS)
+        FPrime = Parameter("FPrime", _RETURNS, per_interval="move")
         self.parameters = parts.named(S, p, r, R, RPrime, F, FPrime)
 
     def phase(self, number: int, occasions: int) -> Phase:

@@ -35,7 +35,7 @@ class Burnham(PairedModel):
             parts.survival("S", {}),
             Parameter("p", _LIVE_RECAPTURES, fix=parts.fix_until_release),
             Parameter("r", INTERVALS),
-            Parameter("F", BUT_THE_LAST),
+            Parameter("F", BUT_THE_LAST, per_interval="move"),
         )
 
     def release(self, occasions: int) -> Phase:

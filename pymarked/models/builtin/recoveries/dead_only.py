@@ -100,7 +100,8 @@ class Brownie(_DeadOnly):
         self.states = (_ALIVE, RECOVERED, DEAD, _UNRECOVERED)
         self.codes = (CAUGHT, RECOVERED)
         self.parameters = parts.named(
-            Parameter("S", BUT_THE_LAST, per_time=True), Parameter("f", INTERVALS)
+            Parameter("S", BUT_THE_LAST, per_time=True),
+            Parameter("f", INTERVALS, per_interval="record"),
         )
 
     def for_study(
