@@ -8,7 +8,6 @@ import pandas as pd
 
 from pymarked._arguments import ByParameter
 from pymarked._messages import count, warn
-from pymarked.design.compilation.late_entry import warn_of_late_entry
 from pymarked.design.compilation.parameter import ParameterDesign
 from pymarked.design.compilation.problem import Problem
 from pymarked.design.data.advice import MISSING_COVARIATE
@@ -243,7 +242,6 @@ def _blocks(design: ParameterDesign) -> Ints:
 def warn_of_approximations(problem: Problem) -> None:
     """Warn where the fit rests on a guess, or leaves out animals that would inform it."""
     study = problem.study
-    warn_of_late_entry(problem)
     for name, design in problem.designs.items():
         if study.never_seen and design.parameter.occasions.block != "release":
             _warn_of_never_seen(problem, name)

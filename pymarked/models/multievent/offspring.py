@@ -200,9 +200,8 @@ class OffspringSteps(StepModel):
 
         alive = paths.scaled(moves)
         # Births per year in the long run, from the stationary distribution of mothers that live.
-        share = np.linalg.pinv(np.eye(len(place)) - alive.swapaxes(2, 3) + 1).sum(axis=3)
-        births = share @ newborn
-        births[births < 1e-12] = 0  # what is left of none after rounding, which may be negative
+        births = _stationary(alive) @ newborn
+        births[births < 1e-12] = 0
         rates = {
             "young_survival": stays(0),
             "older_young_survival": stays(min(life.dependent_until + 1, life.oldest)),
@@ -210,6 +209,24 @@ class OffspringSteps(StepModel):
             "inter_birth_interval_simple": 1 + 1 / (alive[:, :, 0] @ newborn),
         }
         return np.stack([rates[name] for name in self._scales], axis=2)
+
+
+def _stationary(moves: Floats) -> Floats:
+    """The long-run share of each state, for matrices on the last two axes.
+
+    The states are taken out one by one (Grassmann, Taksar and Heyman 1985). Nothing is subtracted,
+    so a move with a chance of 1e-12 keeps its digits, as it would not in a linear solve.
+    """
+    moves = moves + 1e-100  # so that every state can be left
+    for k in range(moves.shape[-1] - 1, 0, -1):
+        leaving = moves[..., k, :k].sum(axis=-1, keepdims=True)
+        moves[..., :k, k] /= leaving
+        moves[..., :k, :k] += moves[..., :k, k, None] * moves[..., k, None, :k]
+    share = np.ones(moves.shape[:-1])
+    for k in range(1, moves.shape[-1]):
+        share[..., k] = (share[..., :k] * moves[..., :k, k]).sum(axis=-1)
+        share[..., : k + 1] /= share[..., : k + 1].sum(axis=-1, keepdims=True)
+    return share
 
 
 class OffspringModel(Multievent):

@@ -62,6 +62,10 @@ class _TemporalSymmetry(Model):
     def growth(self, Phi: Traced, third: Traced) -> Traced:
         """The rate of growth per unit of time."""
 
+    def recruits(self, Phi: Traced, third: Traced, t: Floats) -> Traced:
+        """lambda - phi: the entrants over an interval of length t, for each animal at its start."""
+        return self.growth(Phi, third) ** t - Phi**t
+
     def computation(self, occasions: int) -> Computation:
         rates = "Phi", self.third.name
         thinned = Computation((*rates, "p"), self._entry_and_left, 2 * occasions, of_population="p")
@@ -84,7 +88,7 @@ class _TemporalSymmetry(Model):
         rate = self.growth(Phi, inputs.real[self.third.name])
         every = np.ones((t.shape[1], t.shape[1]))
         size = ((rate.log() * t) @ np.triu(every, 1)).exp()
-        entrants = size * (rate**t - Phi**t)
+        entrants = size * self.recruits(Phi, inputs.real[self.third.name], t)
         if left is not None:
             entrants = entrants * (left.log() @ np.triu(every)).exp()
         gained = entrants.value > 0
@@ -168,6 +172,12 @@ class Pradrec(_TemporalSymmetry):
 
     def growth(self, Phi: Traced, third: Traced) -> Traced:
         return Phi + third
+
+    def recruits(self, Phi: Traced, third: Traced, t: Floats) -> Traced:
+        """Where f is tiny the difference has lost its digits, so its value is corrected."""
+        rough = super().recruits(Phi, third, t)
+        exact = Phi.value**t * np.expm1(t * np.log1p(third.value / Phi.value))
+        return rough + np.where(third.value < 1e-4 * Phi.value, exact - rough.value, 0)
 
 
 class LinkBarker(Pradrec):
