@@ -123,3 +123,14 @@ def test_aicc_is_that_of_the_model_table(formula):
 def test_aicc_is_infinite_where_the_sample_is_too_small():
     few = mk.crm(eight()[1:2], optimize=False, hessian=False, initial={"Phi": 0, "p": 0})
     assert few.aicc == float("inf")
+
+
+@pytest.mark.filterwarnings("ignore:In the last interval")
+@pytest.mark.parametrize("model", ["HetClosed", "HugHet", "RDHet", "RDHHet"])
+def test_share_asks_for_nothing_where_there_is_no_c(model):
+    dp = mk.process_data(walk(60), model, time_intervals=[0, 0, 1, 0, 0] if "RD" in model else None)
+    still = {"optimize": False, "hessian": False, "initial": {"p": [-1, 1]}}
+    shared = mk.crm(dp, None, {"p": {"formula": "~mixture", "share": True}}, **still)
+    assert shared.llf == mk.crm(dp, None, {"p": "~mixture"}, **still).llf
+    with pytest.raises(mk.ArgumentError, match="cannot have share"):
+        mk.crm(dp, None, {"pi": {"share": True}})

@@ -11,6 +11,7 @@ import pytest
 import pymarked as mk
 from pymarked import _limits
 from pymarked.formula import Formula
+from pymarked.models.multievent import builders, dwell_time, offspring
 
 WIDE = pd.DataFrame(np.arange(3 * 2001.0).reshape(3, -1)).add_prefix("x")
 
@@ -107,3 +108,28 @@ def test_an_m_array_counts_its_states_and_groups_towards_its_size(monkeypatch):
     assert len(mk.m_array(dp)) == 990
     with pytest.raises(mk.LimitError, match="3,000 rows and 1,000 columns"):
         mk.m_array(dp, by_group=True)
+
+
+def labels(number):
+    return [f"s{k}" for k in range(number)]
+
+
+@pytest.mark.parametrize(
+    "build",
+    [
+        lambda: mk.memory_model(labels(400)),
+        lambda: mk.uncertain_state_model(labels(500)),
+        lambda: mk.mixture_model(10**6),
+        lambda: mk.dwell_time_model({"A": 10**6, "B": 1}),
+        lambda: mk.offspring_age_model(labels(100), most_young=2),
+    ],
+)
+def test_a_builder_refuses_too_many_states_before_it_writes_any_step(build, monkeypatch):
+    for module in (builders, dwell_time, offspring):
+        monkeypatch.setattr(module, "among", lambda *_: pytest.fail("a step was written"))
+    with pytest.raises(mk.LimitError, match="number of states"):
+        build()
+
+
+def test_a_builder_may_reach_the_limit():
+    assert len(mk.mixture_model(_limits.STATES - 1).states) == _limits.STATES

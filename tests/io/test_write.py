@@ -76,3 +76,10 @@ def test_long_ids_keep_every_digit_in_a_workbook(tmp_path, kind):
     expected = [(str(animal), tag, 0.5) for animal, tag in zip(ids, tags, strict=True)]
     assert list(book["column"].values)[1:] == list(book["index"].values)[1:] == expected
     assert next(book["heading"].values)[1:] == tuple(map(str, ids))
+
+
+def test_long_ids_keep_every_digit_beside_the_effects_of_years():
+    data = walk(30).assign(id=20210514000123401 + np.arange(30))
+    formulas = {"Phi": "~(1|id)", "p": "~(1|time)"}
+    effects = mk.crm(data, None, formulas, optimize=False, hessian=False).random_effects()
+    assert effects["animal"].dropna().tolist() == data["id"].tolist()
