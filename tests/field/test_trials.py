@@ -1,0 +1,94 @@
+"""Every estimate is true of the population, or the user is told, or the page states the assumption.
+
+Each trial is one large study, taken from its raw table to a fit and a model average. The slower
+bootstrap and posterior follow where the disturbance changes what they must simulate or sum, and in
+every trial if PYMARKED_FIELD is "all".
+"""
+
+import os
+import re
+
+import pytest
+from field import particular
+from field.analysis import reported
+from field.trial import DOCS, ROUTES, Assumed, Warned, beside_the_truth, listening, verdicts
+from field.trials import TRIALS
+
+import pymarked as mk
+
+# These say nothing against the estimates.
+NOTICES = "first seen on the last|finds them in attrs|outside the breaks"
+SHORT_CHAIN = "effective|R-hat|divergen"
+THOROUGH = "undisturbed|losses_on_capture|collars|watching|nests_found|season_cut"
+
+
+def routes_of(trial):
+    thorough = os.environ.get("PYMARKED_FIELD") == "all" or trial in particular.PARTICULAR
+    if thorough or re.search(THOROUGH, trial.name):
+        return trial.routes
+    return [route for route in trial.routes if route in ("fit", "average")]
+
+
+def told(trial, study):
+    """What a user hears who analyses the study without the remedy."""
+    with listening() as heard:
+        try:
+            dp, ddl, _ = trial.analysis.prepare(study)
+            fit = trial.analysis.fit(dp, ddl)
+        except mk.PymarkedError as error:
+            return [str(error)]
+        if trial.outcome.check:
+            return trial.outcome.check(fit)
+        reported(fit, fit, trial.analysis)
+    return list(map(str, heard))
+
+
+def shown(rows):
+    return "\n" + rows.drop(columns=["wrong", "vague"]).head(12).to_string()
+
+
+def assert_right(table):
+    wrong = table[table.wrong]
+    assert wrong.empty, shown(wrong)
+    # A value may be missing, as for a year with no survey, but none may escape the comparison.
+    untested = table[table.vague | (table.z.isna() & table.estimate.notna())]
+    assert untested.empty, shown(untested)
+
+
+def assert_as_precise(table, of_the_fit):
+    """In a large study every route has about the errors of the fit. Few replicates make it rough."""
+    ratio = (table.error / of_the_fit.error).groupby(table.name).median().dropna()
+    assert ratio.between(0.5, 2).all(), ratio
+
+
+@pytest.mark.parametrize("trial", TRIALS, ids=lambda trial: trial.name)
+def test_trial(trial):
+    study, analysis, outcome = trial.study(), trial.right_analysis, trial.outcome
+    if isinstance(outcome, Warned):
+        words = told(trial, study)
+        assert any(re.search(outcome.words, sentence) for sentence in words), words
+
+    tables = {}
+    with listening() as heard:
+        dp, ddl, world = analysis.prepare(study)
+        fit = analysis.fit(dp, ddl)
+        for route in ["fit"] if isinstance(outcome, Assumed) else routes_of(trial):
+            result = ROUTES[route](fit, ddl, trial)
+            tables[route] = verdicts(beside_the_truth(result, fit, analysis, world), trial.widest)
+    assert fit.converged
+    allowed = f"{NOTICES}|{SHORT_CHAIN}|{outcome.despite}"
+    assert not [str(warning) for warning in heard if not re.search(allowed, str(warning))]
+
+    if isinstance(outcome, Assumed):
+        page = (DOCS / "models" / f"{trial.page}.md").read_text(encoding="utf-8")
+        assert outcome.sentence in " ".join(page.split())
+        assert not outcome.unrevealing(fit)
+        spoilt = tables["fit"].name.str.contains(outcome.spoils)
+        assert tables["fit"].wrong[spoilt].any()
+        assert_right(tables["fit"][~spoilt])
+        return
+    for route, table in tables.items():
+        assert_right(table.assign(route=route))
+        if route in ("bootstrap", "posterior"):
+            common = tables["fit"][tables["fit"].name.isin(table.name)]
+            assert_as_precise(table, common.reset_index(drop=True))

@@ -1,0 +1,86 @@
+"""Every model under every disturbance that applies to it, and the outcome that is claimed."""
+
+from field import disturbances as d
+from field import remedies as r
+from field import settings
+from field.particular import PARTICULAR
+from field.trial import Assumed, Right, Warned, bootstrap_gof, gof
+
+
+def having(*pages, but=()):
+    """The names of the settings whose models are on these pages."""
+    return {t.name for t in settings.SETTINGS if t.page in pages} - set(but)
+
+
+SURVIVAL = having("cjs", "mscjs", "multievent", "offspring", "recoveries")
+ENTRY, CLOSED, ROBUST = having("js", "pradel"), having("closed"), having("robust", "msord")
+OPEN = SURVIVAL | ENTRY | ROBUST
+DEAD_ONLY = {"Recovery", "Brownie"}
+REPORTED = having("recoveries") | {"MSLD"}
+YEARLY = {t.name for t in settings.SETTINGS if t.species.seasonal or t.species.yearly_moves}
+MOVING = {t.name for t in settings.SETTINGS if t.species.moves}
+NO_RECAPTURE_RATE = {"HetClosed", "HugHet", "RDHet", "RDHHet"}
+WITHOUT_GOF = {"hmmCJS1tl", "hmmCJS2tl", "uncertain_state_model", "memory_model", "MSORD"}
+WITHOUT_GOF |= having("mscjs", "offspring", but=["MSCJS", "Multistrata"]) | {"dwell_time_model"}
+# Here gof fails for the very thing that the model allows for, so it cannot tell of anything else.
+WITHOUT_GOF |= {"mixture_model", "transient_model", "trap_dependence_model"} | CLOSED | ROBUST
+EQUALLY_CATCHABLE = "unmarked animals are as easy to catch as marked ones"
+
+
+def tested(words, remedy, names):
+    """A disturbance that the model's test of fit shows up."""
+    return {
+        name: Warned(words, remedy, bootstrap_gof if name in WITHOUT_GOF else gof) for name in names
+    }
+
+
+def alike(outcome, names):
+    return dict.fromkeys(names, outcome)
+
+
+# For each disturbance, the outcome for each setting to which it applies. Later entries win.
+OUTCOMES = {
+    d.undisturbed: alike(Right(), [trial.name for trial in settings.SETTINGS]),
+    d.losses_on_capture: alike(Right(), OPEN | CLOSED)
+    | alike(Right("lost on capture"), having("pradel")),
+    d.skipped_year: alike(Warned("empty='.'", r.dots), OPEN)
+    | alike(Warned("empty='.'", r.longer_interval), {"JS", "MSJS", "trap_dependence_model"}),
+    d.unequal_intervals: alike(Right(), OPEN - YEARLY)
+    | alike(Warned("is for a whole interval", r.every_half_year), MOVING | {"Brownie"}),
+    d.lasting_trap_response: alike(Right(), SURVIVAL - DEAD_ONLY | CLOSED)
+    | alike(Assumed(EQUALLY_CATCHABLE, "^(?!Phi|S|Psi)", gof), ENTRY)
+    | tested("", r.with_recaptures_apart, CLOSED & NO_RECAPTURE_RATE)
+    | tested("", r.marked_in_an_earlier_session, ROBUST)
+    | tested("", lambda a: r.marked_in_an_earlier_session(r.with_recaptures_apart(a)), ["RDHHet"]),
+    d.brief_trap_response: tested("", r.caught_last_time, SURVIVAL - DEAD_ONLY)
+    | alike(Right(), {"trap_dependence_model", "Closed", "Huggins"})
+    | {"Barker": Assumed("a response to traps passes for emigration", "^[pF]", bootstrap_gof)}
+    | tested("", r.survival_only, ENTRY)
+    | tested("", r.caught_last_time_on_c, CLOSED - {"Closed", "Huggins"})
+    | tested("", lambda analysis: r.caught_last_time(r.conditional(analysis)), ROBUST),
+    d.uneven_detection: tested("", r.by_sex, OPEN | CLOSED)
+    | alike(Right(), DEAD_ONLY)
+    | {"RDHHet": Warned("differences in detection last", r.by_sex)}
+    | {"mixture_model": Assumed("The classes are a device", "^(p|Phi)", bootstrap_gof)},
+    d.young_die_more: tested("", r.first_year_apart, SURVIVAL | ROBUST)
+    | tested("", r.adults_only, ENTRY),
+    d.emigration: alike(Right(), {"CJS", "MSCJS", "JS", "MSJS", "RDHuggins"} | DEAD_ONLY | ENTRY),
+    d.reports_stop_mid_interval: alike(Warned("Reports seem to stop", r.to_the_last_day), REPORTED),
+    d.staggered_collars: {"Known": Right("not watched from the start")},
+    d.failing_collars: {"Known": Warned("too high", r.monthly, despite="not watched from")},
+    d.watching_stops_mid_interval: {"Known": Right("watching stops part-way")},
+    d.nests_found_late: {"Nest": Right()},
+    d.irregular_visits: {"Nest": Right()},
+    d.season_cut_short: {"Nest": Right()},
+}
+
+# These are slow, and only recombine the likelihoods, classes and sessions of others.
+RECOMBINED = {"RDHet", "RDFullHet", "RDHFHet", "CRDMS", "beluga_model"}
+OF_BEHAVIOUR = d.lasting_trap_response, d.brief_trap_response, d.uneven_detection, d.young_die_more
+
+TRIALS = [
+    disturb(trial).but(name=f"{trial.name}, {disturb.__name__}", outcome=outcomes[trial.name])
+    for disturb, outcomes in OUTCOMES.items()
+    for trial in settings.SETTINGS
+    if trial.name in outcomes and not (trial.name in RECOMBINED and disturb in OF_BEHAVIOUR)
+] + PARTICULAR
