@@ -222,5 +222,7 @@ def model_matrix(
         row, column = np.argwhere(np.isnan(matrix))[0]
         absent = [name for name in recipe.inputs if pd.isna(frame[name].iloc[row])]
         what = f"'{absent[0]}' is missing" if absent else f"{recipe.columns[column]} has no value"
-        raise FormulaError(f"row {frame.index[row]}: {what}. Fill it in or remove the row.")
+        raise FormulaError(
+            f"row {frame.index[row]}: {what}. Fill it in, or leave it out of the formula."
+        )
     return pd.DataFrame(matrix, frame.index, list(recipe.columns), copy=False)

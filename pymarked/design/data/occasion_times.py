@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from pymarked._messages import listing, suggestion, warn
+from pymarked.design.data.advice import MISSING_COVARIATE
 from pymarked.design.data.factors import as_factor
 from pymarked.engine.arrays import Floats, distinct
 from pymarked.errors import ArgumentError, DataError, DataWarning
@@ -24,7 +25,7 @@ def group_names(groups: Any, data: pd.DataFrame) -> tuple[str, ...]:
         if data[name].isna().any():
             raise DataError(
                 f"row {data.index[data[name].isna()][0]}: the group variable '{name}' is missing. "
-                "Give it a value, such as 'unknown', or remove the row."
+                + MISSING_COVARIATE
             )
     if len(set(names)) < len(names):
         raise ArgumentError(f"groups names a variable twice: {list(names)}.")
