@@ -38,7 +38,7 @@ def report_left_out(frame: pd.DataFrame, rows: np.ndarray, what: str) -> None:
 
 
 def without_notes(frame: pd.DataFrame, names: Sequence[Any]) -> pd.DataFrame:
-    """Without the rows that have nothing in any of these columns."""
+    """Without the rows, such as notes and totals, that have nothing in any of these columns."""
     empty = frame[list(names)].isna().all(axis=1).to_numpy()
     if empty.all():
         raise DataError(f"No row has a value of {listing(names, 'or')}.")

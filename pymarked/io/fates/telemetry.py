@@ -107,9 +107,14 @@ def histories_from_telemetry(
     named = {"id": id, "start": start, "end": end, "fate": fate}
     used = list(named.values())
     options = FileOptions(name, encoding, delimiter, decimal, text, skip)
-    frame = columns.without_notes(read_records(frame, named, {}, options), used)
+    frame = columns.without_notes(read_records(frame, named, {}, options), [start, end, fate])
     animals = columns.ids_of(frame, id)
     (begun, ended), dated = columns.times_of(frame, id, [start, end], dayfirst, date_format)
+    if period and not dated:
+        raise ArgumentError(
+            "period is for dates, but the times are numbers. Leave it out, or pass "
+            "date_format='excel' for a spreadsheet's day numbers, or '%Y' for years."
+        )
     if dead is _DEAD:
         refuse_inverted(frame[fate], "Pass dead=0, censored=1 if 1 is alive, or else dead=1.")
     classes = {"dead": dead, "censored": censored}
@@ -124,11 +129,6 @@ def histories_from_telemetry(
 
     recorded = _unbroken(Spells(*(column[order] for column in rows)))
     spells = recorded.until(stop)
-    if period and not dated:
-        raise ArgumentError(
-            "period is for dates, but the times are numbers. Leave it out, or pass "
-            "date_format='excel' for a spreadsheet's day numbers, or '%Y' for years."
-        )
     if breaks is None:
         edges = _calendar(spells, period, dated, season_start)
     else:

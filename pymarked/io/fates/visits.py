@@ -85,7 +85,7 @@ def nests_from_visits(
     """
     named = {"id": id, "time": time, "status": status} | ({} if age is None else {"age": age})
     options = FileOptions(name, encoding, delimiter, decimal, text, skip)
-    frame = columns.without_notes(read_records(frame, named, {}, options), [id, time, status])
+    frame = columns.without_notes(read_records(frame, named, {}, options), [time, status])
     nests = columns.ids_of(frame, id)
     classes = {"active": active, "failed": failed, "successful": successful}
     found = columns.classes_of(frame, id, status, classes)

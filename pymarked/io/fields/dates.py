@@ -84,6 +84,8 @@ def _advice(text: str, texts: pd.Series, date_format: DateFormat) -> str:
     mark = "".join(re.findall(r"[^\w%]+", _CLOCK.sub("", text))[:1])
     fitting = []
     for form in (order.replace(" ", mark) for order in _ORDERS):
+        if "%j" in form and not text[-3:].isdigit():
+            continue
         with suppress(BadDate, ArgumentError):
             _by_formats(alike, form)
             fitting.append(f"date_format={form!r}")

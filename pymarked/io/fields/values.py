@@ -1,6 +1,7 @@
 """A column of text as numbers, logicals or labels. Columns are indexed by place in the file."""
 
 import re
+import unicodedata
 
 import numpy as np
 import pandas as pd
@@ -19,6 +20,8 @@ from pymarked.io.fields.text import (
 
 _INTEGER = re.compile(r"[+-]?[0-9]{1,18}")
 _THOUSANDS = re.compile(r"[+-]?[1-9][0-9]{0,2}[.,][0-9]{3}")
+# Separators of thousands that can be nothing else: spaces, or one mark before the other.
+_GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}([ '\u2019]|,(?=.*\.)|\.(?=.*,))\d{3}(\1\d{3})*([.,]\d+)?")
 _NUMBER_LIKE = re.compile(r"[^\w\s.,#]{0,3} ?[0-9][0-9\s.,'\u2019]*[^\w\s.,]{0,3}")
 _RING = re.compile(r"0[0-9]{2,}|[0-9]+[eE][0-9]+")
 _DITTOS = frozenset({'"', "''", "\u201d", "\u201e", "\u3003"})
@@ -44,13 +47,18 @@ def as_values(name: str, column: pd.Series, decimal: str | None, needed: bool) -
         pass
     elif complete and {field.upper() for field in present} <= {"TRUE", "FALSE"}:
         read = [field.upper() == "TRUE" for field in present]
-    elif doubtful := _not_numbers(present, decimal):
-        _question_numbers(name, column, doubtful, needed)
-    elif complete and all(map(_INTEGER.fullmatch, present)):
-        read = [int(field) for field in present]
+    elif doubtful := set(_not_numbers(digits := list(map(_digits, present)), decimal)):
+        _question_numbers(name, column, [x for x in present if _digits(x) in doubtful], needed)
+    elif complete and all(map(_INTEGER.fullmatch, digits)):
+        read = [int(field) for field in digits]
     else:
-        read = [float(str(value).replace(",", ".")) for value in read]
+        read = [float(_digits(str(value)).replace(",", ".")) for value in read]
     return pd.Series(read).take(which).set_axis(column.index)
+
+
+def _digits(field: str) -> str:
+    field = unicodedata.normalize("NFKC", field)
+    return field.replace(grouped[1], "") if (grouped := _GROUPED.fullmatch(field)) else field
 
 
 def _missing(distinct: np.ndarray) -> frozenset[str]:

@@ -10,14 +10,15 @@ from pymarked._messages import count, listing, warn
 from pymarked.errors import DataError, DataWarning
 from pymarked.io.fields.patterns import Comparison
 from pymarked.io.fields.text import Rows
+from pymarked.io.fields.time_labels import numbers_in
 
 _WORD = re.compile(r"[^\W\d_]{2}|^[?*!#]")
 _SENTENCE = re.compile(r"^(# |/\*|//)|[^\W\d_]{3}[:,.]? \S| [^\W\d_]{3}")
 
 
 def heading_key(name: Any) -> str:
-    """Headings match in any case and spacing."""
-    return " ".join(str(name).split()).casefold()
+    """Headings match in any case, and whatever joins their words."""
+    return re.sub(r"(?<=[a-z])[-_. ]+(?=[a-z])", "", " ".join(str(name).split()).casefold())
 
 
 def as_asked(names: Sequence[Any], wanted: Sequence[Any]) -> list[Any]:
@@ -31,11 +32,14 @@ def text_table(names: list[str], body: Rows, place: str, wanted: Collection[Any]
     width = len(names)
     lowered = [name.lower() for name in map(str, names)]
     named = max((k + 1 for k, name in enumerate(names) if name != ""), default=0)
+    # Past a blank heading there may be a legend, with headings of its own.
+    last = max((k for k, x in enumerate(names) if x in wanted or numbers_in(str(x))), default=width)
+    main = [*names, "", ""].index("", last)
     rows, ragged, notes = {}, [], []
     for line, row in body.items():
         if len(row) != width or "" in row:
-            filled = [field for field in row[:named] if field]
-            if not filled or (len(filled) == 1 < named and _SENTENCE.search(filled[0])):
+            filled = [field for field in row[:main] if field]
+            if not filled or (len(filled) == 1 < min(main, named) and _SENTENCE.search(filled[0])):
                 notes.append(line)
                 continue
             if len(row) < named or any(row[width:]):

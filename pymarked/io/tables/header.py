@@ -44,6 +44,10 @@ def split_header(
     named = _row_that_names(sample[:200], headings) if header is None or header is True else None
     top = 0 if not titled else _first_full_row(sample[:200]) if named is None else named
     first, below = sample[top], sample[top + 1 :]
+    if (gap := [*first, ""].index("", 1)) > 1:
+        # Notes, alone in a row or off to the side, say nothing of the columns.
+        rows_of_data = (r for r in below if sum(map(bool, r)) > 1 or len(max(r, key=len)) < 5)
+        below = [row for row in rows_of_data if any(row[:gap])] or below
     occasions = occasions or ()
     where = f"{place} {lines[top]}"
     if header is None and (top == named or _is_header(first, below, occasions, where)):

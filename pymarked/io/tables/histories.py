@@ -8,6 +8,7 @@ import pandas as pd
 from pymarked._messages import listing, suggestion
 from pymarked.errors import ArgumentError, DataError
 from pymarked.io.fields.text import CODE, HISTORY, NEST_COLUMNS, as_text
+from pymarked.io.fields.time_labels import numbers_in
 from pymarked.io.fields.values import as_labels, as_values
 from pymarked.io.formats import esurge
 from pymarked.io.formats.source import Sheet
@@ -62,7 +63,10 @@ def from_sheet(sheet: Sheet, options: Options) -> pd.DataFrame:
         options = replace(options, occasions=chosen, text=[*options.text, *labels])
 
     def needed(name: str, column: pd.Series) -> bool:
+        """It is wanted, or it holds codes and adjoins what may be occasions."""
         codes = column.isin(["0", "1"]).any() and all(map(CODE.fullmatch, filter(None, column)))
+        k = int(str(column.name))
+        codes = codes and bool(numbers_in("".join(names[max(k - 1, 0) : k + 2])))
         return name in wanted or (codes and not (nests or options.occasions or "ch" in names))
 
     table = named_columns(table, names, where, needed)

@@ -185,7 +185,9 @@ def _read(matrix: Any, released: Any, what: str, options: FileOptions) -> _Matri
     """One group's matrix, in any of the forms that users have."""
     if isinstance(matrix, str | os.PathLike):
         heading = released if isinstance(released, str) else _RELEASED
-        table = read_file(as_path(matrix), [heading], options, row_names=_ROW)[0]
+        table, _, decimal = read_file(as_path(matrix), [heading], options, row_names=_ROW)
+        thousands = rf"^([1-9]\d{{0,2}})[ ',{'' if decimal else '.'}](\d{{3}})$"
+        table = table.astype(object).replace(thousands, r"\1\2", regex=True)
         table = table.mask(table.isin(MISSING_VALUE | {"-", "\u2013"})).reset_index(drop=True)
         return _read_frame(table, released, str(matrix))
     refuse_file_options(options)
@@ -213,6 +215,8 @@ def _read_rows(matrix: Any, released: Any, what: str) -> _Matrix:
 def _read_frame(frame: pd.DataFrame, released: Any, what: str) -> _Matrix:
     """Rows are matched to columns by their labels if they can be, and otherwise by position."""
     counts, released = _counts_alone(frame, released, what)
+    if min(years := _times(counts.columns), default=0) > 1700:
+        counts = counts.iloc[:, np.argsort(years)]
     cohorts, intervals, *_ = _read_rows(counts.to_numpy(object).tolist(), released, what)
     starts, times = _times(counts.index), _times(counts.columns)
     by_time = bool(starts) and set(starts) <= set(times)
@@ -225,6 +229,12 @@ def _read_frame(frame: pd.DataFrame, released: Any, what: str) -> _Matrix:
     labelled: Any = (starts, times) if by_time else ([*map(plain, x)] for x in counts.axes)
     rows, columns = labelled
     by_label = set(rows) <= set(columns) and len(set(columns)) == len(columns)
+    if not by_label and not starts and any(x in columns for x in rows if not x.isdigit()):
+        warn(
+            f"Only some rows of {what} are labelled like a column, so they are matched by "
+            "position. Spell the labels alike.",
+            DataWarning,
+        )
     for k, label in enumerate(counts.index):
         occasion = columns.index(rows[k]) if by_label else k
         cohorts[k] = cohorts[k]._replace(occasion=occasion, place=f"{what}, row {label}")
@@ -263,11 +273,17 @@ def _by_release(counts: pd.DataFrame) -> pd.DataFrame:
     """Indexed by the column that labels the rows, if one stands before the recoveries."""
     times = [_time(label) for label in counts.columns]
     leading = next((k for k, time in enumerate(times) if time is not None), 0)
-    stubs = [k for k in range(leading) if not _is_total(counts.columns[k])]
+    stubs = [k for k, x in enumerate(counts) if times[k] is None and not _is_total(x)]
+    # Only years are known for labels wherever they stand.
+    stubs = [k for k in stubs if k < leading or (times[leading] or 0) > 1700]
     stubs = [k for k in stubs if {None} < {None, *map(_time, counts.iloc[:, k])} <= {None, *times}]
     if not stubs and counts.size and list(counts.index) == list(range(len(counts))):
-        worded = times[0] is None and not NUMBER.fullmatch(plain(counts.iloc[0, 0]))
-        stubs = [0] if leading or worded else []
+        first = counts.iloc[0, 0]
+        label = (
+            not NUMBER.fullmatch(plain(first))
+            or counts.iloc[:, 0].map(_time).dropna().between(1900, 2100).all()
+        )
+        stubs = [0] if times[0] is None and (label or counts.columns[0] == _ROW) else []
     counts = counts.set_index(counts.columns[stubs[-1]]) if stubs else counts
     return counts.drop(columns=_ROW, errors="ignore")
 
@@ -316,7 +332,9 @@ def _floats(values: Any) -> list[float]:
 def _converted(convert: Callable[[], list[Any]], what: str) -> list[Any]:
     try:
         return convert()
-    except (TypeError, ValueError):
+    except (TypeError, ValueError) as error:
+        culprit = f", not{str(error).partition(':')[2]:.40}" if ":" in str(error) else ""
         raise ArgumentError(
-            f"{what} must hold only numbers, as in recoveries=[[7, 4], [8]], released=[99, 88]."
+            f"{what} must hold only numbers{culprit}, "
+            "as in recoveries=[[7, 4], [8]], released=[99, 88]."
         ) from None

@@ -154,3 +154,8 @@ def test_doubtful_numbers_stay_text_unless_they_count_animals(content, message, 
         assert all(isinstance(value, str) for value in read(content.replace("n\n", "x\n")).x)
     with pytest.raises(DataError, match=message.replace("n is", "freq is")):
         read(content.replace("n\n", "freq\n"))
+
+
+@pytest.mark.parametrize("mass", ["1,200.5", "1.200,5", "1 200,5", "1'200.5", "\uff11200.5"])
+def test_numbers_that_have_one_reading(mass, read):
+    assert read(f"ch;mass\n01;{mass}\n10;9\n").mass.tolist() == [1200.5, 9]

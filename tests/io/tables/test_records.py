@@ -252,5 +252,18 @@ def test_nests_from_a_table_are_those_from_mark(saved):
     rows = NESTS.text.split("\n", 1)[1].replace(",", " ").replace("\n", ";\n")
     from_mark = mk.read_histories(saved(f"nest survival group=1;\n{rows}", ".inp"))
     assert_frame_equal(NESTS(saved(NESTS.text)), from_mark)
+    assert_frame_equal(
+        NESTS(saved(NESTS.text.replace("tF", "t_f").replace("tP", "t P"))), from_mark
+    )
     with pytest.raises(mk.DataError, match="lack 'Fate'"):
         NESTS(saved(NESTS.text.replace("Fate", "Outcome")))
+
+
+@pytest.mark.parametrize("reader", [HISTORIES, WIDE], ids=["histories", "wide"])
+def test_a_legend_of_codes_that_is_longer_than_the_table(reader, saved):
+    text = beside(
+        reader.text.replace("id", "ring"), ",,,Key", ",,1,seen", ",,0,missed", ",,,", ",,,"
+    )
+    with pytest.warns(mk.DataWarning):
+        data = reader(saved(text + "," * text.split()[0].count(",") + "Thanks\n"))
+    assert data.ch.tolist() == reader(saved(reader.text)).ch.tolist()

@@ -37,6 +37,7 @@ def read(tmp_path):
         (pd.DataFrame(SQUARE), RELEASED),
         (BY_YEAR, pd.Series({1991: 88, 1990: 99})),
         (BY_YEAR.reset_index(), RELEASED),
+        (BY_YEAR.iloc[:, ::-1], RELEASED),
         (BY_YEAR.assign(released=RELEASED), None),
     ],
 )
@@ -166,3 +167,16 @@ def test_the_row_names_of_r_are_labels(tmp_path):
     names = pd.Index(np.delete(years, 1).tolist(), dtype=object)
     rdata.write_rds(tmp_path / "a.rds", pd.DataFrame(GAP, names, years, dtype=float))
     assert_frame_equal(mk.histories_from_recoveries(tmp_path / "a.rds", GAP_RELEASED), WITH_GAP)
+
+
+def test_a_file_with_row_numbers_thousands_and_the_year_last(tmp_path):
+    text = ";2001;2002;2003;Released;Year\n1;9;4;2;1.000;2001\n2;-;-;8;90;2003\n"
+    (tmp_path / "a.csv").write_text(text)
+    right = mk.histories_from_recoveries([[9, 4, 2], [0, 0], [8]], [1000, 0, 90])
+    assert_frame_equal(mk.histories_from_recoveries(tmp_path / "a.csv"), right)
+
+
+def test_labels_that_match_only_in_part():
+    matrix = pd.DataFrame(SQUARE, ["Jan", "March"], ["Jan", "Feb", "Mar"])
+    with pytest.warns(mk.DataWarning, match="matched by position"):
+        mk.histories_from_recoveries(matrix, RELEASED)
