@@ -30,11 +30,12 @@ def is_placeholder(ids: pd.Index) -> np.ndarray:
 
 def warn_of_case(ids: pd.Index, name: object) -> None:
     """They are not merged, since case tells dark from light in codes of colour rings."""
-    if ids.dtype.kind in "iuf" or (lowered := ids.astype(str).str.lower()).is_unique:
+    if ids.dtype.kind in "iuf" or (upper := ids.astype(str).str.upper()).equals(ids):
         return
-    again = lowered[lowered.duplicated() & ~is_placeholder(ids)]
+    again = upper[upper.duplicated()]
+    again = again[~is_placeholder(again)]
     if len(again):
-        first, second, *_ = ids[lowered == again[0]]
+        first, second, *_ = ids[upper == again[0]]
         warn(
             f"'{name}' holds both '{first}' and '{second}', which differ only in case and are "
             f"taken as two animals ({count(len(again), 'such pair')} in all). If they are one, "

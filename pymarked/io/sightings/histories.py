@@ -173,7 +173,8 @@ def histories_from_sightings(
         occasions = calendar.sort(frame[time])
         ids, labelled = numbering.result(), dict(zip(names, numbered, strict=True))
     check_ids(ids.labels, id)
-    occasions, records = _usable_rows(frame, columns, ids, occasions, calendar)
+    unmarked = is_placeholder(ids.labels)
+    occasions, records = _usable_rows(frame, columns, ids, unmarked, occasions, calendar)
     kept = records.kept
     animals = _animals_left(ids, kept)
     if len(occasions.times) < 2:
@@ -198,7 +199,7 @@ def histories_from_sightings(
     table |= first_values({name: labelled[name] for name in carried}, every, covariates is not None)
     for varying in columns.time_varying:
         table |= values_by_time(frame[varying], live)
-    if len(lone := animals.labels[is_placeholder(animals.labels)]):
+    if lone := [label for label in ids.labels[unmarked] if label in animals.labels]:
         warn(f"'{lone[0]}' is taken as an animal. If it had no mark, remove its row.", DataWarning)
     result = pd.DataFrame(table)
     result.attrs = _timing(occasions, columns)
@@ -226,14 +227,14 @@ def _usable_rows(
     frame: pd.DataFrame,
     columns: Columns,
     ids: Labelled,
+    unmarked: np.ndarray,
     primary: Occasions,
     calendar: Calendar,
 ) -> tuple[Occasions, Records]:
     """The occasions, split into any secondary samples, and the rows to keep."""
     animal = ids.which
     reasons = {f"no {columns.id}": animal < 0}
-    unmarked = is_placeholder(ids.labels)
-    if (rows := np.append(unmarked, False)[animal]).sum() > 1:
+    if unmarked.any() and (rows := np.append(unmarked, False)[animal]).sum() > 1:
         reasons[f"{listing(ids.labels[unmarked], 'or', most=5)} in place of a mark"] = rows
         animal = np.where(rows, -1, animal)
     reasons[f"no {columns.time}"] = primary.number == NO_TIME
