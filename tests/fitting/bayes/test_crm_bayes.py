@@ -2,7 +2,6 @@
 
 import json
 
-import arviz
 import numpy as np
 import pandas as pd
 import pytest
@@ -18,6 +17,7 @@ from pymarked.fitting.bayes.joint_prior import JointPrior
 from pymarked.fitting.maximise.objective import scaled_basis
 from pymarked.fitting.starting import default_start
 
+arviz = pytest.importorskip("arviz")
 QUICK = {"chains": 2, "tune": 400, "draws": 1500, "seed": 1}
 Prior = mk.Prior
 
