@@ -11,13 +11,16 @@ import numpy as np
 from scipy.special import softmax
 
 from pymarked.design.compilation.problem import Problem
-from pymarked.engine.arrays import Floats
+from pymarked.engine.arrays import Floats, Ints
+from pymarked.engine.matrices import Matrices, MatrixPlan
 from pymarked.engine.random_effects.covariance import Term, normal_grid
 from pymarked.engine.random_effects.missed import IntegratedLikelihood
 
 # Gauss-Hermite points in each dimension, by the number of dimensions.
 _POINTS = {1: 41, 2: 15, 3: 8, 4: 5, 5: 4, 6: 3}
 _SOBOL_POINTS = 1024
+# A chance of being seen below this has lost most of its digits if taken as 1 less that of not.
+_FEW_DIGITS = 1e-6
 
 
 class Nodes(NamedTuple):
@@ -105,11 +108,33 @@ def log_probabilities(problem: Problem, point: Floats, nodes: Nodes) -> tuple[Fl
     likelihood = problem.likelihood
     found = np.array([likelihood.log_probabilities(own) for own in nodes.points(point)])
     history, missed = np.split(found, [len(problem.study.freq)], axis=1)
+    if nodes.terms:
+        # As in the fit, a node at which negative moves outweigh the others counts for nothing.
+        history = np.where(np.isnan(history), -np.inf, history)
     if problem.study.window is None:
         return history, np.zeros(history.shape)
     if isinstance(likelihood, IntegratedLikelihood):
         missed = np.broadcast_to(likelihood.missed.log_chance(point), history.shape)
     with np.errstate(divide="ignore"):
         seen = np.log(-np.expm1(np.minimum(missed, 0)))
+        rare = np.flatnonzero((seen < np.log(_FEW_DIGITS)).any(axis=0))
+        if len(rare) and not isinstance(likelihood, IntegratedLikelihood):
+            seen[:, rare] = np.log(_chance_seen(problem, nodes.points(point), rare))
     # An animal that could not have been seen has no such history either.
     return np.where(np.isfinite(seen), history, -np.inf), np.where(np.isfinite(seen), seen, 0)
+
+
+def _chance_seen(problem: Problem, points: Floats, animals: Ints) -> Floats:
+    """By point and animal, summed over the occasion of first sighting, so with all its digits."""
+    chain = problem.full_chain.take(len(problem.study.freq) + animals)  # of never being seen
+    eta = np.array([problem.eta(point) for point in points])
+    matrices = Matrices(MatrixPlan(chain, problem.codes), eta)
+    sighted = matrices.emission[..., 1:].sum(axis=-1) * ~chain.silent[:, :, None]
+    unseen, total = 0 * matrices.initial, np.zeros((len(points), len(animals)))
+    for t in range(problem.study.occasions):
+        if t > 0:
+            unseen = np.einsum("qas,qasr->qar", unseen, matrices.transition[:, :, t - 1])
+        unseen = np.where((chain.first == t)[:, None], matrices.initial, unseen)
+        total += (unseen * sighted[:, :, t]).sum(axis=2)
+        unseen = unseen * matrices.recorded[:, :, t]
+    return total.clip(0)
