@@ -129,7 +129,8 @@ class AtMeans:
         for name, variable in self._from_entry.items():
             table[name] = variable.at(animals, position)
         table["(interval)"] = self._design.interval[row[animals]]
-        return table, study.group[animals], np.bincount(which, np.abs(study.freq)), watched[animals]
+        weight = np.bincount(which, np.abs(study.freq)).astype(float)
+        return table, study.group[animals], weight, watched[animals]
 
     def _at(self, position: int) -> pd.DataFrame:
         """One position's distinct rows in each group, and how many animals have each."""

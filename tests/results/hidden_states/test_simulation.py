@@ -7,7 +7,7 @@ from scipy import stats
 
 import pymarked as mk
 from pymarked.results.hidden_states.account import Account
-from pymarked.results.hidden_states.simulation import _whole_numbers
+from pymarked.results.hidden_states.simulation import whole_numbers
 
 MODELS = {name: case[:3] for name, case in CASES.items() if name != "MVMS unknown"}
 MODELS["MSJS"] = ("MSJS", ["A", "B"], ["A", "B"])
@@ -119,7 +119,7 @@ def test_mixed_first_codes_recover_pi():
 def test_a_population_keeps_its_size():
     fit = mk.crm(walk(), None, {"pent": "~Time"}, model="JS")
     sizes = [
-        _whole_numbers(Account(fit._problem, fit.params.to_numpy()), np.random.default_rng(k)).sum()
+        whole_numbers(Account(fit._problem, fit.params.to_numpy()), np.random.default_rng(k)).sum()
         for k in range(20)
     ]
     assert np.all(np.abs(np.array(sizes) - 400 - fit.reals["N"].estimate[0]) < 1)

@@ -97,8 +97,8 @@ def _gaps_from_failures(real: Followed, last_active: Ints) -> Floats:
     length, weight = (real.last - last_active)[failed], real.weight[failed]
     exposure = real.weight @ (last_active - real.first) + weight @ length / 2
     counts = np.bincount(length, weight / -np.expm1(-length * weight.sum() / exposure), days)
-    spans = np.bincount(last_active - real.first, real.weight, days)
-    return _matching(counts / counts.sum(), spans, np.bincount(length, weight, days))
+    spans = np.bincount(last_active - real.first, real.weight, days).astype(float)
+    return _matching(counts / counts.sum(), spans, np.bincount(length, weight, days).astype(float))
 
 
 def _matching(shares: Floats, spans: Floats, known: Floats) -> Floats:
@@ -109,7 +109,7 @@ def _matching(shares: Floats, spans: Floats, known: Floats) -> Floats:
     """
     chance = shares
     for _ in range(5):
-        next_gap, nests, made = _next_gap(chance, chance), spans.astype(float), known.astype(float)
+        next_gap, nests, made = _next_gap(chance, chance), spans.copy(), known.copy()
         for left in range(len(spans) - 1, 0, -1):
             steps = nests[left] * next_gap[left]
             made += steps
