@@ -6,6 +6,8 @@ from pandas.testing import assert_index_equal
 from pymarked.io.fields import arrow
 from pymarked.io.sightings import states
 
+pytest.importorskip("pyarrow")
+
 TEXTS = ["", " ", "a", "a\0", "a ", "A", "ÿ", "Île", "12345678", "12345679", "1234567", None]
 
 
