@@ -13,6 +13,7 @@ from pymarked.design.compilation.problem import Problem
 from pymarked.design.data.advice import MISSING_COVARIATE
 from pymarked.design.data.factors import codes_of
 from pymarked.design.data.processed import describe
+from pymarked.design.frames.usable import TrimmedRecipe
 from pymarked.engine.arrays import Flags, Ints, distinct_rows
 from pymarked.errors import DataError, DesignError, ModelWarning
 from pymarked.formula import within_span
@@ -130,7 +131,11 @@ def warn_of_dropped_terms(design: ParameterDesign) -> None:
             "It is 0 on every row. If a comparison made it, that matched nothing: time, age and "
             "cohort hold numbers, as in time.isin([2, 3]), and states hold text."
         )
-        if recipe and term in recipe.terms:
+        if isinstance(recipe, TrimmedRecipe) and set(recipe.terms.get(term, ())) & {
+            *recipe.dropped
+        }:
+            cause = "It adds nothing on the estimated rows that an animal can use."
+        elif recipe and term in recipe.terms:
             values = recipe.matrix(design.variables)[:, recipe.terms[term]]
             if np.nan_to_num(values).any():
                 cause = "It differs from 0 only on rows that have a fix."
@@ -201,7 +206,7 @@ def model_doubts(problem: Problem) -> list[str]:
     facts = DesignFacts(
         seen=frozenset(np.array(histories.symbols)[held > 0].tolist()),
         fix=by_block(attrgetter("fix")),
-        estimated=by_block(attrgetter("estimated")),
+        estimated=by_block(lambda design: design.estimated & design.in_use),
         matrix=by_block(attrgetter("matrix")),
         offset=by_block(attrgetter("offset")),
         variables=ByParameter(list(designs), lambda name: _variables(designs[name])),

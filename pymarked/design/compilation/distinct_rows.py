@@ -11,7 +11,8 @@ from pymarked.design.frames.columns import FrameSource
 from pymarked.design.frames.edits import EditedFrame
 from pymarked.design.frames.layout import Layout
 from pymarked.design.frames.options import binned
-from pymarked.engine.arrays import Floats, Ints, distinct, distinct_rows
+from pymarked.design.frames.usable import usable_rows
+from pymarked.engine.arrays import Flags, Floats, Ints, distinct, distinct_rows
 
 
 @dataclass(frozen=True)
@@ -26,6 +27,7 @@ class DistinctRows:
     interval: Floats
     counts: Ints  # how often it stands in the full frame
     place: Ints  # its position and cell, as a row among one animal's
+    usable: Flags | None = None  # whether any history could read it; None if that is not to matter
 
 
 def reduce_rows(
@@ -61,14 +63,17 @@ def reduce_rows(
     copies = copies.repeat(positions) * (source.layout.shape[1] if layout.timeless else 1)
     counts = np.bincount(blocks, np.bincount(index, copies).repeat(width)).astype(np.int64)
     index = index.reshape(animals, positions)[slice(None) if rows.profile is None else rows.profile]
+    index = np.broadcast_to(index, source.layout.shape[:2]) if layout.timeless else index
+    blocks, trims = blocks.reshape(-1, width), names and not layout.study.model.keeps_idle_columns
     return DistinctRows(
-        np.broadcast_to(index, source.layout.shape[:2]) if layout.timeless else index,
-        blocks.reshape(-1, width),
+        index,
+        blocks,
         pd.DataFrame({n: c.array.take(first) for n, c in columns.items()}, range(len(first))),
         fix[first],
         np.ones(len(first)) if lengths is None else lengths[first],
         counts,
         first % (positions * width),
+        usable_rows(source.layout, index, blocks, len(first)) if trims else None,
     )
 
 

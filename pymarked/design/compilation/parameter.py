@@ -17,6 +17,7 @@ from pymarked.design.frames.columns import FrameSource
 from pymarked.design.frames.edits import EditedFrame
 from pymarked.design.frames.layout import Layout
 from pymarked.design.frames.time_labels import as_in_r
+from pymarked.design.frames.usable import trimmed
 from pymarked.engine import links
 from pymarked.engine.arrays import Flags, Floats, Ints, distinct, distinct_rows
 from pymarked.errors import ArgumentError, FormulaError
@@ -49,6 +50,7 @@ class ParameterDesign:
     matrix: Floats
     offset: Floats  # for a fixed row, the linear predictor that gives its value
     missing: Flags
+    idle: Flags | None = None  # no animal can use it, and its value is not determined
     effects: tuple[Effect, ...] = ()
     rows: DistinctRows | None = None  # what it was built from
     functions: tuple[str, ...] = ()  # the user's, that the formula calls
@@ -82,6 +84,11 @@ class ParameterDesign:
     def estimated(self) -> Flags:
         """The distinct rows that some coefficient moves."""
         return np.any([x.any(axis=1) for x in (self.matrix, *(e.z for e in self.effects))], axis=0)
+
+    @property
+    def in_use(self) -> Flags:
+        """The distinct rows that are not `idle`."""
+        return np.ones(len(self.fix), bool) if self.idle is None else ~self.idle
 
     @property
     def columns(self) -> list[str]:
@@ -159,7 +166,10 @@ def _by_animal(design: ParameterDesign) -> ParameterDesign:
             for e in effects
         ),
         shared=design,
-        **{n: getattr(design, n)[old] for n in ("fix", "interval", "matrix", "offset", "missing")},
+        **{
+            n: getattr(design, n)[old]
+            for n in ("fix", "interval", "matrix", "offset", "missing", "idle")
+        },
     )
 
 
@@ -223,17 +233,23 @@ def build(
     """Apply a formula to distinct rows, so that eta = matrix @ beta + offset + effects.
 
     As in marked, the rows that have a `fix` are zeroed, and then columns of zeros are dropped.
+    If the `rows` say which are usable, so are the columns that only the others would determine.
     `weights` takes the place of `row_weights`.
     """
     parameter, free = layout.parameter, np.isnan(rows.fix)
     exists = layout.exists.ravel()[rows.place]
-    recipe, effects = None, []
+    recipe, effects, idle = None, [], np.zeros(len(free), bool)
     matrix, offset = np.zeros((len(free), 0)), np.zeros(len(free))
     if free.any():
         fixed_part = formula if parameter.intercept else formula.without_intercept()
         if formula.has_smooths and weights is None:
             weights = row_weights(layout, rows)
         recipe, matrix, offset = fixed_part.design(rows.variables, rows.counts, weights)
+        if rows.usable is not None:
+            estimated = free & exists
+            if fewer := trimmed(recipe, matrix, estimated & rows.usable, estimated):
+                recipe, idle = fewer, fewer.is_idle(matrix) & estimated
+                matrix[:, fewer.dropped] *= 0
         effects = [
             learn_effect(parameter.name, term, rows.variables, rows.counts, free & exists)
             for term in formula.random
@@ -260,6 +276,7 @@ def build(
         matrix=matrix if kept.all() else matrix[:, kept],
         offset=offset,
         missing=missing & exists,
+        idle=idle,
         effects=tuple(effects),
         rows=rows,
         functions=tuple(formula.functions),

@@ -19,7 +19,7 @@ from pymarked.design.data.factors import as_factor, is_factor
 from pymarked.design.frames.columns import FrameSource
 from pymarked.design.frames.edits import EditedFrame
 from pymarked.design.frames.layout import Layout
-from pymarked.engine.arrays import Floats
+from pymarked.engine.arrays import Flags, Floats
 from pymarked.errors import ArgumentError, DesignError, FormulaError
 from pymarked.formula import Formula
 from pymarked.models.declaration.parameters import Parameter
@@ -145,6 +145,7 @@ def build_pair(
         interval=np.append(first.interval, second.interval),
         counts=np.append(first.counts, second.counts),
         place=np.append(first.place, np.zeros_like(second.place)),
+        usable=_usable(first, second),
     )
     weights = (
         np.concatenate([row_weights(*half) for half in halves]) if formula.has_smooths else None
@@ -164,11 +165,18 @@ def build_pair(
             effects=tuple(effect.take(own) for effect in both.effects),
             pair=(layout.parameter.name, halves[1].layout.parameter.name),
             **{
-                n: getattr(both, n)[own] for n in ("fix", "interval", "matrix", "offset", "missing")
+                n: getattr(both, n)[own]
+                for n in ("fix", "interval", "matrix", "offset", "missing", "idle")
             },
         )
         designs.append(design.for_animals(layout.study, slice(None)))
     return designs
+
+
+def _usable(first: DistinctRows, second: DistinctRows) -> Flags | None:
+    if first.usable is None or second.usable is None:
+        return None
+    return np.append(first.usable, second.usable)
 
 
 def _stacked(upper: pd.DataFrame, lower: pd.DataFrame) -> pd.DataFrame:

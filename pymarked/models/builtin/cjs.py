@@ -12,6 +12,7 @@ _CODES = {"alive": "1"}
 
 class CJS(Model):
     name = "CJS"
+    keeps_idle_columns = True
     aliases = ("hmmCJS",)
 
     def __init__(self, strata_labels: Any, seen: Sequence[str]) -> None:

@@ -6,6 +6,11 @@ from scipy.special import chdtrc
 from pymarked.engine.arrays import Floats
 from pymarked.models.declaration.quantities import Population
 
+NOTE_ON_CONFOUNDING = (
+    "With pent by time, entry before an occasion that was not surveyed cannot be told from entry "
+    "after it. Leave such an occasion out of the histories, and give the longer interval in "
+    "time_intervals."
+)
 # Entry that is held equal is warned of if the first captures contradict it this clearly.
 _SURPRISING = 1e-4
 

@@ -41,8 +41,10 @@ class _NeverCaught:
 
 class JS(Model):
     name = "JS"
+    keeps_idle_columns = True
     aliases = ("POPAN",)
     conditioning = WithNeverSeen(_NeverCaught)
+    note_on_confounding = entry.NOTE_ON_CONFOUNDING
 
     def __init__(self, strata_labels: Any, seen: Sequence[str]) -> None:
         parts.refuse_labels(strata_labels, self.name)

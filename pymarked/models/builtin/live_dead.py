@@ -135,6 +135,7 @@ class LiveDeadPairs(Spelling):
 
 class MSLD(Model):
     name = "MSLD"
+    keeps_idle_columns = True
     several_peaks = True
 
     def __init__(self, strata_labels: Any, seen: Sequence[str]) -> None:

@@ -27,6 +27,7 @@ def state_labels(
 
 class MSCJS(Model):
     name = "MSCJS"
+    keeps_idle_columns = True
     several_peaks = True
     aliases: ClassVar[Sequence[str]] = ("hmmMSCJS",)
 
@@ -61,6 +62,7 @@ class Multistrata(MSCJS):
     """RMark's name for it. Unless a formula says otherwise, everything differs by stratum."""
 
     name = "Multistrata"
+    keeps_idle_columns = False
     aliases = ()
 
     def __init__(self, strata_labels: Any, seen: Sequence[str]) -> None:

@@ -39,6 +39,7 @@ class MSJS(Model):
     several_peaks = True
     aliases = ("MSJollySeber",)
     conditioning = OnBeingSeen()
+    note_on_confounding = entry.NOTE_ON_CONFOUNDING
 
     def __init__(self, strata_labels: Any, seen: Sequence[str]) -> None:
         labels = state_labels(strata_labels, seen, [NOT_SEEN])

@@ -51,6 +51,7 @@ class _CharacterForEachVariable(Spelling):
 
 class MVMSCJS(Model):
     name = "MVMSCJS"
+    keeps_idle_columns = True
     several_peaks = True
     mixed = False  # whether some first sightings are fully known and some are not
 

@@ -14,6 +14,7 @@ from pymarked.models.declaration.steps import DEAD, Choice, Outcome, Phase, Step
 
 class _TagLoss(Model):
     code_of: dict[str, str]
+    keeps_idle_columns = True
 
     def _declare(self, strata_labels: Any, tau: Parameter, cells: Cells) -> None:
         parts.refuse_labels(strata_labels, self.name)

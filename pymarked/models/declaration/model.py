@@ -81,6 +81,9 @@ class Model(ABC):
     # Added to the error for age in a formula whose frame has none, and to a warning of confounding.
     note_on_ages = ""
     note_on_confounding = ""
+    # Set for marked's models, whose coefficients keep marked's names and number even where only
+    # design rows that no animal can use would determine them.
+    keeps_idle_columns = False
     several_peaks = False  # whether the likelihood is known to have local optima on sparse data
 
     states: tuple[str, ...]

@@ -90,6 +90,7 @@ class _ValuesInUse:
         place, cell = first.repeat(width), np.tile(np.arange(width), len(first))
         row = design.blocks[self.block[place], cell]
         usable = ~design.missing[row] & design.layout.exists[self.position[place], cell]
+        usable &= design.in_use[row]
         place, cell = place[usable], cell[usable]
         return _Entries(place, cell, [self.variables[row[usable]], *(c[place] for c in codes)])
 

@@ -15,7 +15,7 @@ def design_matrix(problem: Problem, name: str) -> pd.DataFrame:
     design = problem.designs[name].shared or problem.designs[name]
     assert design.rows is not None
     exists = design.layout.exists.ravel()[design.rows.place]
-    rows = np.flatnonzero(np.isnan(design.fix) & exists & ~design.missing)
+    rows = np.flatnonzero(np.isnan(design.fix) & exists & ~design.missing & design.in_use)
     inputs = list(design.recipe.inputs) if design.recipe else []
     if not inputs:
         return pd.DataFrame(design.matrix[rows[:1]], columns=design.columns)

@@ -125,6 +125,7 @@ def designs_tree(problem: Problem) -> dict[str, Any]:
             "columns": design.columns,
             "totals": _totals(design),
             "index": _once((design.shared or design).index),
+            "usable": design.rows and design.rows.usable,
             **{field: getattr(design.rows, field) for field in _ROWS},
         }
         for name, design in problem.designs.items()
@@ -154,7 +155,8 @@ def problem_from(dp: ProcessedData, fit: Mapping[str, Any], functions: Functions
         if own["legacy"]:
             formula = Formula(formula.text, used, legacy=True)
         shape = layout.block_shape
-        rows = DistinctRows(np.broadcast_to(own["index"], shape[:2]), **{f: own[f] for f in _ROWS})
+        stored = {field: own[field] for field in (*_ROWS, "usable")}
+        rows = DistinctRows(np.broadcast_to(own["index"], shape[:2]), **stored)
         sizes = {len(getattr(rows, field)) for field in _ROWS[1:]}
         within = (
             0 <= rows.blocks.min() <= rows.blocks.max() < len(rows.fix) and rows.index.min() >= 0

@@ -34,8 +34,12 @@ def _with_first_codes(data: Mapping[str, Any]) -> Mapping[str, Any]:
 
 
 def _from_version_2(tree: Mapping[str, Any]) -> Mapping[str, Any]:
-    """Its likelihoods took no losses out of a population, and its estimates belong to those."""
-    return {**tree, "fits": [{**fit, "loss_chance": None} for fit in tree["fits"]]}
+    """Its fits took no losses out of a population, and kept the columns of unusable rows."""
+    fits = []
+    for fit in tree["fits"]:
+        parameters = {name: {**own, "usable": None} for name, own in fit["parameters"].items()}
+        fits.append({**fit, "parameters": parameters, "loss_chance": None})
+    return {**tree, "fits": fits}
 
 
 _STEPS = {1: _from_version_1, 2: _from_version_2}

@@ -1,0 +1,159 @@
+"""Design rows that no animal can use, and the coefficients that only they would determine.
+
+A frame has rows from before an animal's release, and for states that it cannot yet have reached.
+GammaPrime at age 0 is one: nobody is away in the session of its first capture.
+"""
+
+from collections.abc import Hashable, Iterable, Sequence
+from dataclasses import dataclass, field
+from functools import cache
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pymarked.design.frames.layout import Layout
+from pymarked.engine.arrays import Flags, Floats, Ints, any_by_group
+from pymarked.engine.chain import START
+from pymarked.formula import Recipe
+from pymarked.models.declaration.steps import Outcome, Phase, Step
+
+_States = frozenset[Hashable]
+
+
+def usable_rows(layout: Layout, index: Ints, blocks: Ints, size: int) -> Flags:
+    """By distinct row, whether any history could read it. See `DistinctRows` for the arguments."""
+    study, parameter = layout.study, layout.parameter
+    usable = np.zeros(size, bool)
+    if parameter.occasions.block == "group":
+        usable[blocks[index[:, 0]][_surveyed_cells(layout)]] = True
+        return usable
+    if parameter.occasions.block != "occasion" or (reached := _reached(layout)) is None:
+        return ~usable
+    start = study.span.argmax(axis=1)
+    if study.model.conditioning.missed_term:
+        # The ids for animals never caught are missed in every session, and never followed.
+        start[len(study.animals) :] = -1
+        if not (parameter.occasions.reach or parameter.after_capture):
+            usable[blocks[index[len(study.animals) :]]] = True
+    for occasion, cells in reached.items():
+        entering = index[start == occasion]
+        for position in np.flatnonzero(cells.any(axis=1)):
+            usable[blocks[np.unique(entering[:, position])][:, cells[position]]] = True
+    return usable
+
+
+def _surveyed_cells(layout: Layout) -> Flags:
+    """For a number never caught, by group and cell: whether its period was surveyed at all."""
+    study = layout.study
+    if not study.model.conditioning.missed_term:
+        return np.ones(layout.shape[::2], bool)
+    looked = any_by_group(study.surveyed[study.histories.symbol], study.group)
+    starts = np.flatnonzero(np.diff(study.periods, prepend=-1))
+    by_period = np.logical_or.reduceat(looked, starts, axis=1)
+    return by_period.repeat(layout.parameter.size // len(starts), axis=1)
+
+
+def _reached(layout: Layout) -> dict[int, Flags] | None:
+    """For each occasion on which histories start, the positions and cells that they can reach.
+
+    It is None in a model with a computation, which reads every row.
+    """
+    study, model, parameter = layout.study, layout.study.model, layout.parameter
+    if model.computation(study.occasions):
+        return None
+    lengths = np.diff(study.times[:1], axis=1)
+    numbers = model.phase_numbers(lambda name: lengths, lengths.shape)[0]
+
+    @cache
+    def through(number: int | None, states: _States) -> tuple[_States, list[int], list[int]]:
+        """The states after a phase, or the release, and the cells of its moves and its events."""
+        phase: Phase = (
+            model.release(study.occasions)
+            if number is None
+            else model.phase(number, study.occasions)
+        )
+        states, in_moves = _follow(phase.moves, states, parameter.name)
+        return states, in_moves, _follow(phase.events, states, parameter.name)[1]
+
+    reached, (lag, event_lag) = {}, (parameter.occasions.lag, parameter.occasions.event_lag)
+    for start in np.unique(study.span.argmax(axis=1)).tolist():
+        cells = np.zeros((study.occasions, parameter.size), bool)
+        states, in_moves, in_events = through(None, frozenset([START]))
+        cells[start, in_moves + in_events] = True
+        for t in range(start + 1, study.occasions):
+            states, in_moves, in_events = through(int(numbers[t - 1]), states)
+            cells[t - lag, in_moves] = cells[t - event_lag, in_events] = True
+        reached[start] = cells[layout.occasion[0]]
+    return reached
+
+
+def _follow(steps: Sequence[Step], states: _States, name: str) -> tuple[_States, list[int]]:
+    """Where these states can lead, and the cells of one parameter that are met on the way."""
+    cells: set[int] = set()
+    for step in steps:
+        rows = [step.get(state, {state: 1.0}) for state in states]
+        choices = {w.choice for row in rows for w in row.values() if isinstance(w, Outcome)}
+        members = (cell for choice in choices for cell in choice.members if cell)
+        cells |= {cell.number for cell in members if cell.parameter == name}
+        states = frozenset(target for row in rows for target, weight in row.items() if weight)
+    return states, sorted(cells)
+
+
+@dataclass(frozen=True)
+class TrimmedRecipe(Recipe):
+    """A recipe less some columns, each of which is a combination of the rest on the usable rows."""
+
+    dropped: Ints = field(kw_only=True)
+    ties: Floats = field(kw_only=True)  # column, dropped one: a usable row times this is 0
+
+    def is_idle(self, matrix: Floats) -> Flags:
+        """The rows of the whole matrix whose values the usable ones do not determine."""
+        scale = np.abs(matrix) @ np.abs(self.ties)
+        return np.any(np.abs(matrix @ self.ties) > 1e-7 * scale + 1e-9, axis=1)
+
+    def matrix(self, frame: pd.DataFrame, values: Any = None) -> Floats:
+        matrix = np.array(super().matrix(frame, values))
+        matrix[:, self.dropped] *= 0
+        return matrix
+
+    def offset(self, frame: pd.DataFrame, values: Any = None) -> Floats:
+        """NaN for a row that has no value."""
+        idle = self.is_idle(super().matrix(frame, values))
+        return np.where(idle, np.nan, super().offset(frame, values))
+
+
+def trimmed(recipe: Recipe, matrix: Floats, used: Flags, estimated: Flags) -> TrimmedRecipe | None:
+    """The recipe without the columns that only rows which are not `used` tell from the others.
+
+    Within a term the first are dropped, so that the first level in use becomes the reference.
+    Columns that are 0 on all the `estimated` rows are dropped anyway, and need no trimming.
+    """
+    in_smooths = {name for smooth in recipe.smooths for name in smooth.columns}
+    order = [k for columns in recipe.terms.values() for k in reversed(columns)]
+    order = [k for k in order if recipe.columns[k] not in in_smooths]
+    finite = np.isfinite(matrix).all(axis=1)
+    if used[finite].all() or not (used & finite).any() or not order:
+        return None
+    scale = np.abs(matrix[finite]).max(axis=0).clip(1e-300)
+    whole, part = (np.linalg.qr(matrix[rows] / scale, "r") for rows in (finite, finite & used))
+    kept = _independent(part, order, 1e-9)
+    dropped = [k for k in _independent(whole, order, 1e-6) if k not in kept]
+    if not matrix[finite & estimated][:, dropped].any():
+        return None
+    ties = np.eye(len(scale))[:, dropped]
+    ties[kept] = -np.linalg.lstsq(part[:, kept], part[:, dropped], rcond=None)[0].round(12)
+    parts = {name: getattr(recipe, name) for name in Recipe.__dataclass_fields__}
+    return TrimmedRecipe(**parts, dropped=np.array(dropped), ties=ties / scale[:, None])
+
+
+def _independent(matrix: Floats, order: Iterable[int], tolerance: float) -> list[int]:
+    """The columns that are no combination of those before them in `order`."""
+    basis, columns = np.zeros((len(matrix), 0)), []
+    for k in order:
+        rest = matrix[:, k] - basis @ (basis.T @ matrix[:, k])
+        rest -= basis @ (basis.T @ rest)
+        if (length := np.linalg.norm(rest)) > tolerance * max(np.linalg.norm(matrix[:, k]), 1):
+            basis = np.column_stack([basis, rest / length])
+            columns.append(k)
+    return columns
