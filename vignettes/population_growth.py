@@ -60,11 +60,12 @@ plt.show()
 
 # %% [markdown]
 # Good and bad years hide the trend. The mean growth is the steady yearly rate that would lead from
-# the first year's numbers to the last's. Look at whether its interval holds 1.
+# the first year's numbers to the last's. Look at whether its interval holds 1. That of the long-run
+# growth is wider, since it asks whether the rise or fall was more than chance births and deaths.
 
 # %%
 derived = fit.derived()
-print(derived.query("quantity == 'mean_growth'").dropna(axis=1, how="all").round(3))
+print(derived[derived.time.isna()].dropna(axis=1, how="all").round(3))
 fit.plot("mean_growth")
 plt.show()
 

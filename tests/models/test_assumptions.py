@@ -309,3 +309,30 @@ def test_a_first_cohort_with_another_mix_of_states_is_found(later):
     assert bool(warned) == (later != 0.6)
     fit = mk.crm(dp, ddl, {"Phi": "~1", "pi": "~I(Cohort == 0)", "Psi": "~1"})
     assert abs(fit.params["Psi.(Intercept)"] - np.log(0.25)) < 3 * fit.bse["Psi.(Intercept)"]
+
+
+def test_sex_learnt_at_some_sightings_is_a_state():
+    rng = np.random.default_rng(13)
+    sex = rng.choice(["F", "M"], (6000, 1))
+    survives = rng.random((6000, 6)) < np.where(sex == "F", 0.7, 0.5)
+    alive = np.pad(survives, [(0, 0), (1, 0)], constant_values=True).cumprod(axis=1) > 0
+    seen = alive & (rng.random(alive.shape) < np.append(1, np.full(6, 0.7)))
+    sexed = seen & (rng.random(seen.shape) < np.where(sex == "F", 0.15, 0.3))
+    known = pd.Series(sex[:, 0]).where(sexed.any(axis=1))
+    data = pd.DataFrame({"ch": mk.collapse_ch(1 * seen), "sex": known})
+    with pytest.raises(mk.DataError, match=r"biases survival.*uncertain_state_model"):
+        mk.crm(data, None, {"Phi": "~sex"})
+    for biased in (data.dropna(), data.fillna("unknown")):
+        assert np.all(
+            mk.crm(biased, None, {"Phi": "~sex"}).reals["Phi"].estimate[:2] > [0.75, 0.55]
+        )
+
+    animal, time = np.nonzero(seen)
+    recorded = np.where(sexed[animal, time], sex[animal, 0], "u")
+    sightings = pd.DataFrame({"id": animal, "time": time, "sex": recorded})
+    data = mk.histories_from_sightings(sightings, state="sex")
+    dp = mk.process_data(data, mk.uncertain_state_model(["F", "M"]))
+    ddl = mk.make_design_data(dp)
+    ddl.Psi["fix"] = 0.0
+    Phi = mk.crm(dp, ddl).reals["Phi"]
+    assert np.all(abs(Phi.estimate - [0.7, 0.5]) < 3 * Phi.se) and Phi.se.max() < 0.02
