@@ -136,7 +136,10 @@ def trimmed(recipe: Recipe, matrix: Floats, used: Flags, estimated: Flags) -> Tr
     if used[finite].all() or not (used & finite).any() or not order:
         return None
     scale = np.abs(matrix[finite]).max(axis=0).clip(1e-300)
-    whole, part = (np.linalg.qr(matrix[rows] / scale, "r") for rows in (finite, finite & used))
+    # These triangles have the same ties among their columns as the rows that they stand for.
+    whole, part = (
+        np.asarray(np.linalg.qr(matrix[rows] / scale, mode="r")) for rows in (finite, finite & used)
+    )
     kept = _independent(part, order, 1e-9)
     dropped = [k for k in _independent(whole, order, 1e-6) if k not in kept]
     if not matrix[finite & estimated][:, dropped].any():
@@ -153,7 +156,7 @@ def _independent(matrix: Floats, order: Iterable[int], tolerance: float) -> list
     for k in order:
         rest = matrix[:, k] - basis @ (basis.T @ matrix[:, k])
         rest -= basis @ (basis.T @ rest)
-        if (length := np.linalg.norm(rest)) > tolerance * max(np.linalg.norm(matrix[:, k]), 1):
+        if (length := np.linalg.norm(rest)) > tolerance * (1 + np.linalg.norm(matrix[:, k])):
             basis = np.column_stack([basis, rest / length])
             columns.append(k)
     return columns

@@ -72,7 +72,8 @@ class ComputedWeights:
     def trace(self, predictors: list[Numbers]) -> Trace:
         """The weights, from each parameter's linear predictors at its flattened `rows`."""
         traced = [Traced(eta, len(self.animals)) for eta in predictors]
-        eta, shares = dict(zip(self.rows, traced, strict=True)), np.ones(1)
+        eta = dict(zip(self.rows, traced, strict=True))
+        shares: Floats = np.ones(1)
         if effect := self.heterogeneity:
             eta[effect.parameter] = effect.at_nodes(eta[effect.parameter], traced[-1])
             shares = effect.shares

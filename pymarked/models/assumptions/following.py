@@ -45,10 +45,10 @@ def begins_at_captures(stretches: Iterable[Onsets], level: float) -> bool:
             return False
         for t in np.flatnonzero(turns.any(axis=0)):
             at_risk, of_those_caught, turned = (
-                np.bincount(group, weight * flags)
+                np.bincount(group, weight * flags).astype(float)
                 for flags in (usual_so_far[:, t], usual_so_far[:, t] & caught[:, t], turns[:, t])
             )
-            log_chance += np.sum(_log_ways(of_those_caught, turned) - _log_ways(at_risk, turned))
+            log_chance += _log_ways(of_those_caught, turned) - _log_ways(at_risk, turned)
             all_turn &= np.allclose(turned, of_those_caught)
             positions += 1
     if positions > 1:
@@ -56,9 +56,9 @@ def begins_at_captures(stretches: Iterable[Onsets], level: float) -> bool:
     return bool(all_turn and log_chance < 4 * np.log(level))
 
 
-def _log_ways(n: Floats, k: Floats) -> Floats:
-    """Of drawing k out of n in order."""
-    return np.asarray(gammaln(n + 1) - gammaln(n - k + 1))
+def _log_ways(n: Floats, k: Floats) -> float:
+    """Of drawing k out of n in order, in every group."""
+    return float(np.sum(gammaln(n + 1) - gammaln(n - k + 1)))
 
 
 def is_function_of(
@@ -83,7 +83,7 @@ def is_function_of(
             continue
         by_chance = weight @ log_share - log_share[example].sum()
         classes = stratum[example], summary[first][example], value[example]
-        by_effect = _log_chance_of_steps(*classes, np.bincount(kind, weight))
+        by_effect = _log_chance_of_steps(*classes, np.bincount(kind, weight).astype(float))
         if by_chance < np.log(_LEVEL_FOR_FUNCTIONS) and by_effect < np.log(_LEVEL_FOR_STEPS):
             return True
     return False

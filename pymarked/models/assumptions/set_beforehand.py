@@ -47,7 +47,7 @@ def _is_function(summaries: list[Ints], value: Ints, design: DesignFacts, *given
         return False
     looked = [design.surveyed]
     if "p" in design.fix and not given:
-        looked.append(design.fix["p"].any(axis=1)[design.block["p"]])
+        looked.append(np.asarray(design.fix["p"].any(axis=1))[design.block["p"]])
     stratum = distinct_rows(np.column_stack([*looked, *given])[seen])[0]
     history = distinct_rows(design.caught[seen].view(np.int8))[0]
     summaries = [summary[seen] for summary in summaries]
@@ -96,7 +96,7 @@ def _stretches(model: Model, design: DesignFacts) -> Iterator[tuple[Flags, Ints]
         periods = np.zeros_like(periods)
     for period in np.unique(periods):
         occasions = np.flatnonzero(periods == period)
-        if (animals := design.caught[:, occasions].any(axis=1)).any():
+        if (animals := np.asarray(design.caught[:, occasions].any(axis=1))).any():
             yield animals, occasions
 
 
@@ -130,8 +130,12 @@ def _follows(model: Model, design: DesignFacts, parameter: Parameter, values: In
             cause = _caught_before(caught, design.surveyed[animals][:, occasions], group, lag)
             yield Onsets(unusual, cause[:, position], group, design.weight[animals])
 
-    ways = product(range(_LONGEST_LAG + 1), (False, True))
-    return any(begins_at_captures(onsets(*way), _LEVEL_FOR_COVARIATES) for way in ways)
+    # A sound covariate of detection can all but ensure a capture on its own occasion.
+    at_once = _LEVEL_FOR_COVARIATES ** (1 if parameter.occasions.reach else 3)
+    return any(
+        begins_at_captures(onsets(lag, from_start), _LEVEL_FOR_COVARIATES if lag else at_once)
+        for lag, from_start in product(range(_LONGEST_LAG + 1), (False, True))
+    )
 
 
 def _unusual(values: Ints, caught: Flags, group: Ints, latest: Ints, from_start: bool) -> Flags:
@@ -181,7 +185,7 @@ def _dots_follow(model: Model, design: DesignFacts, direction: int, to_the_end: 
     """With a `direction` of -1, time runs backwards."""
 
     def onsets(animals: Flags, occasions: Ints) -> Onsets:
-        where = np.ix_(animals, occasions[::direction])
+        where = np.flatnonzero(animals)[:, None], occasions[::direction]
         surveyed, group = design.surveyed[where], design.group[animals]
         dotted = ~surveyed
         if to_the_end:

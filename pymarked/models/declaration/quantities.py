@@ -63,6 +63,7 @@ class Counts:
     weight: Floats  # animals seen
     caught: Floats  # profile, occasion, code (without "0"); once in each primary period
     first_caught: Floats  # profile, occasion, code
+    lost: Floats  # profile, occasion: the losses on capture
     within: Flags  # profile, occasion: whether the histories cover it
     surveyed: Flags  # profile, occasion
     times: Floats  # profile, occasion
@@ -134,10 +135,6 @@ class Population(Protocol):
     @property
     def caught_in(self) -> Floats:
         """The animals caught, by profile, occasion and hidden state."""
-
-    @property
-    def lost_in(self) -> Floats:
-        """Those of them that were lost on capture."""
 
     @property
     def removed(self) -> Floats:

@@ -120,11 +120,13 @@ class Profiles:
         earlier = seen.cumsum(axis=1) - seen
         # Only the first sighting in a primary period is counted.
         new = earlier == earlier[:, np.searchsorted(study.periods, study.periods)]
+        on_last = histories.last[:, None] == np.arange(study.occasions)
         moving = [problem.wiring.chain.tables[k].index[first] for k in problem.wiring.moving]
         return Counts(
             weight=self.summed(weight),
             caught=self.summed((weight[:, None] * new)[:, :, None] * code),
             first_caught=self.summed((weight[:, None] * (earlier == 0))[:, :, None] * code),
+            lost=self.summed(-study.freq.clip(max=0)[:, None] * on_last),
             within=self.summed(1.0 * study.span) > 0,
             surveyed=study.surveyed[histories.symbol[first]],
             times=study.times[first].round(10),
@@ -270,18 +272,11 @@ class FittedPopulation:
         return self.profiles.summed(weight[:, None, None] * self._states, first)
 
     @cached_property
-    def lost_in(self) -> Floats:
-        if not self.profiles.loss_design.any():
-            return np.zeros(
-                (*self.counts.times.shape, len(self.account.problem.study.model.states))
-            )
-        return self.profiles.summed(self._losses, self.profiles.loss_plan[0])
-
-    @cached_property
     def removed(self) -> Floats:
         """x[t + 1] = (x[t] + lost[t]) @ transition[t], with each lost animal's own matrices."""
         if not self.profiles.loss_design.any():
-            return self.lost_in
+            states = self.account.problem.study.model.states
+            return np.zeros((*self.counts.times.shape, len(states)))
         (eta,), (animals, plan) = self.account.eta, self.profiles.loss_plan
         transition, gone = Matrices(plan, eta).transition, np.zeros(self._losses.shape)
         for t in range(transition.shape[1]):

@@ -318,6 +318,14 @@ def test_growth_below_survival_is_explained():
         assert held.diagnose().query("kind == 'real'").name.tolist() == [f"{THIRD[model]}(time=3)"]
 
 
+@quiet
+def test_growth_below_survival_is_derived_with_losses_too():
+    free = at(
+        tiny_study("Pradlambda"), {"Phi": [1, 0], "p": [0, 0], "Lambda": [0.3, -0.3]}, "~Time"
+    )
+    assert quantity(free.derived(), "recruitment").estimate.iloc[2] < 0
+
+
 def test_growth_that_no_population_could_have_is_caught_before_the_fit(data):
     no_new = data[~data.ch.str.startswith("0001")]
     with pytest.warns(mk.ModelWarning, match="no newly caught animal on occasion 4"):

@@ -62,7 +62,7 @@ def of_no_new_animals(design: DesignFacts) -> list[str]:
 
 def of_losses(population: Population) -> list[str]:
     """What growth means where animals were removed."""
-    if not population.lost_in[:, :-1].any():
+    if not population.counts.lost[:, :-1].any():
         return []
     if np.all(share_left(population) == 1):
         return [
