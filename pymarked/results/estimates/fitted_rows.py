@@ -24,7 +24,7 @@ def fitted_rows(
     """The rows of `fit.reals[name]`. Random effects that group by an `ignored` column are at 0."""
     reported = for_reporting(problem, name)
     reported = reported._replace(design=without_effects(reported.design, ignored))
-    rows = distinct_reals(problem, reported, unit_scale)
+    rows = distinct_reals(problem, reported, unit_scale, hidden=reported.design.idle)
     if "id" not in rows.table or reported.design.parameter.occasions.block == "group":
         return rows
     shown, animals = labelled_rows(problem.dp, rows.table["id"])
@@ -66,7 +66,10 @@ class _Entries(NamedTuple):
 class _ValuesInUse:
     """A parameter's values at the *places*, or (animal, position), that some history uses."""
 
-    def __init__(self, design: ParameterDesign, used: Flags, scaled: bool) -> None:
+    def __init__(
+        self, design: ParameterDesign, used: Flags, scaled: bool, hidden: Flags | None
+    ) -> None:
+        self.hidden = design.missing if hidden is None else design.missing | hidden
         self.design, multinomial = design, design.parameter.multinomial
         if multinomial:
             used = used & ~np.asarray(design.missing[design.blocks].any(axis=1))[design.index]
@@ -89,8 +92,7 @@ class _ValuesInUse:
         first = distinct(self.block, *codes)[1]
         place, cell = first.repeat(width), np.tile(np.arange(width), len(first))
         row = design.blocks[self.block[place], cell]
-        usable = ~design.missing[row] & design.layout.exists[self.position[place], cell]
-        usable &= design.in_use[row]
+        usable = ~self.hidden[row] & design.layout.exists[self.position[place], cell]
         place, cell = place[usable], cell[usable]
         return _Entries(place, cell, [self.variables[row[usable]], *(c[place] for c in codes)])
 
@@ -119,17 +121,22 @@ class _ValuesInUse:
 
 
 def distinct_reals(
-    problem: Problem, reported: Reported, unit_scale: bool, also: Collection[str] = ()
+    problem: Problem,
+    reported: Reported,
+    unit_scale: bool,
+    also: Collection[str] = (),
+    hidden: Flags | None = None,
 ) -> RealRows:
     """One row for each distinct real value in use, labelled so that no two labels are alike.
 
     The labels are the formula's variables, a multinomial's cells, and whatever else it takes to
     explain values that differ only by `fix` or by the length of their interval. Any of the
-    cells, the clock and the covariates that are named in `also` are labels too.
+    cells, the clock and the covariates that are named in `also` are labels too. The design's rows
+    that are `hidden` are left out.
     """
     design, parameter = reported.design, reported.design.parameter
     scaled = not unit_scale and parameter.per_time and not parameter.multinomial
-    values = _ValuesInUse(design, reported.used, scaled)
+    values = _ValuesInUse(design, reported.used, scaled, hidden)
     extra = _explaining_columns(problem, values, also)
     place, cell, own_set = values.one_of_each(extra)
     row = design.blocks[values.block[place], cell]
