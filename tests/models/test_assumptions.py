@@ -278,7 +278,8 @@ def test_a_state_that_is_never_seen_is_found_and_then_its_survival(model):
 
 
 def test_the_open_robust_design_has_the_guards_of_the_closed_one():
-    dp = processed("MSORD", trapped(10, 40))
+    data = pd.DataFrame({"ch": mk.collapse_ch(trapped(10, 40))})
+    dp = mk.process_data(data, "MSORD", time_intervals=[0, 1, 0, 1, 0])
     assert said("survival there is confounded", dp, None, {"S": "~stratum"})
     assert said("assumed distribution", dp, None, {"p": "~(1|id)"})
 
