@@ -86,3 +86,10 @@ def test_a_session_with_no_survey_has_no_number_never_caught(skipped):
     formulas = ONE_P | {"GammaDoublePrime": {"formula": "~1", "share": True}}
     fit = mk.crm(robust(2, skipped), None, formulas, model="Robust", **SESSIONS)
     assert fit.rank == fit.npar == 7 and skipped + 1 not in fit.reals["f0"].session.tolist()
+
+
+def test_a_trend_in_age_is_nested_in_a_value_for_each(data):
+    dp = mk.process_data(data, "RDHuggins", **SESSIONS)
+    trend, each = (mk.crm(dp, None, {"GammaPrime": x} | ONE_P) for x in ("~Age", "~age"))
+    assert mk.lr_test(trend, each).df == 1
+    assert mk.ModelSet([trend, each]).average("GammaPrime").age.tolist() == [1, 2, 3]

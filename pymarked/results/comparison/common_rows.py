@@ -98,7 +98,8 @@ def _of_fitted_data(
         missing=np.any([design.missing[rows] for design, rows in pairs], axis=0),
     )
     used = np.any([each.used for each in reported], axis=0)
-    common = distinct_reals(problems[0], Reported(joint, used, slice(0)), unit_scale, also)
+    idle = np.any([~design.in_use[rows] for design, rows in pairs], axis=0)
+    common = distinct_reals(problems[0], Reported(joint, used, slice(0)), unit_scale, also, idle)
     numbers = common.matrix.T.astype(np.int64)
     return [
         replace(

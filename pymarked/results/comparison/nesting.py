@@ -57,6 +57,7 @@ def _matched_rows(
     rows = np.tile(np.arange(len(a) * width).reshape(len(a), width), copies).ravel()
     fix = inner.fix[inner.blocks[a]].ravel()[rows]
     free = fix != 0 if inner.parameter.multinomial else np.isnan(fix)
+    free &= outer.in_use[outer.blocks[b]].ravel()
     if copies > 1:
         free &= outer.estimated[outer.blocks[b]].ravel()
     wanted, offered = (np.zeros((free.sum(), len(each.names))) for each in (small, large))
