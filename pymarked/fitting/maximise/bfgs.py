@@ -20,6 +20,8 @@ _REACH = 2.0
 _FALL, _SLOPE_LEFT = 1e-4, 0.9
 _ROUNDING = 1e-13
 _MOST_TRIALS = 25
+# A search that gains less than this in so many iterations is creeping along a limit, and ends.
+_LEAST_GAIN, _PATIENCE = 1e-8, 100
 
 
 class Descent(NamedTuple):
@@ -43,8 +45,12 @@ def descend(
         return Descent(theta, directions, 0)
     value, gradient = function(theta)
     slope = gradient @ directions
-    reach = _REACH
+    reach, earlier = _REACH, np.inf
     for iteration in range(limit):
+        if iteration % _PATIENCE == 0:
+            if value > earlier - _LEAST_GAIN:
+                return Descent(theta, directions, iteration)
+            earlier = value
         # Far out on a link the slope can overflow, and then shows no way on.
         with np.errstate(over="ignore", invalid="ignore"):
             line, fall = -directions @ slope, float(slope @ slope)

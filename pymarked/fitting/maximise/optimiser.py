@@ -157,7 +157,8 @@ class Optimiser:
 
         It then steps back, or rounding would decide whether its estimates can start another fit.
         """
-        if point.converged or self.objective.marginal:
+        inside = point.converged and not point.geometry.inside.still.shape[1]
+        if inside or self.objective.marginal:
             return point
         step = _MARGIN * (self.centre - point.theta)
         sides = [point.theta + step, point.theta - step]
