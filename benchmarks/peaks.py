@@ -1,7 +1,7 @@
 """By simulation: how often a fit stops on a lower peak, and its summary then advises starts.
 
-The highest peak is the best that the advised starts or 30 others reach. Name "sparse" or "rivals"
-to run only that kind of study.
+The highest peak is the best that longer searches reach. Name "sparse" or "rivals" to run only that
+kind of study.
 """
 
 import sys
@@ -47,20 +47,23 @@ def collars(seed):
     return mk.process_data(data, "Known"), {"S": "~s(Time) + (1|time)"}
 
 
-def outcome(dp, formulas):
+def outcome(dp, formulas, searches):
+    """`searches` has the number of starts in each of the longer ones."""
+
     def fit(**search):
         return mk.crm(dp, None, formulas, threads=1, workers=1, progress=False, **search)
 
+    def is_lower(one):
+        return one.optima.neg2lnl[0] > best + 0.01
+
+    best = min(fit(starts=n, seed=k).optima.neg2lnl[0] for k, n in enumerate(searches, 1))
     first = fit()
-    ends = [
-        each.optima.neg2lnl[0] for each in (first, fit(starts=20, seed=1), fit(starts=30, seed=2))
-    ]
-    lower, advised = ends[0] > min(ends) + 0.01, "starts=20" in str(first.summary())
+    lower, advised = is_lower(first), "starts=20" in str(first.summary())
     return {
         "fits": 1,
         "on a lower peak": lower,
         "of those, advised": lower and advised,
-        "of those, mended by starts=20": lower and ends[1] < min(ends) + 0.01,
+        "of those, mended by starts=20": lower and not is_lower(fit(starts=20, seed=1)),
         "advised needlessly": advised and not lower,
     }
 
@@ -71,15 +74,16 @@ STUDIES = {
         "Barker, 8-60 a year": (lambda seed: live_and_dead(seed, "Barker", [8, 15, 30, 60]), 150),
         "Barker, 1000 a year": (lambda seed: live_and_dead(seed, "Barker", [1000]), 25),
     },
-    "rivals": {"s(Time) + (1|time)": (collars, 60)},
+    "rivals": {"s(Time) + (1|time)": (collars, 200)},
 }
+SEARCHES = {"sparse": [20, 30], "rivals": [4]}
 
 
 def main(kinds=tuple(STUDIES)):
     for kind in kinds:
         for name, (study, number) in STUDIES[kind].items():
             with warnings.catch_warnings(action="ignore"):  # of estimates on a boundary
-                outcomes = [outcome(*study(1000 + seed)) for seed in range(number)]
+                outcomes = [outcome(*study(1000 + seed), SEARCHES[kind]) for seed in range(number)]
             print(name, pd.DataFrame(outcomes).sum().to_dict(), flush=True)
 
 
