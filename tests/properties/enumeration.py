@@ -19,7 +19,7 @@ import pymarked as mk
 NOT_ALIVE = ("dead", "recovered", "newly dead")
 UNRESOLVED = "not recovered"  # alive or dead
 NOT_YET = "not entered"
-_NODES = {0: 1, 1: 25, 2: 15}  # in each dimension
+_NODES = {0: 1, 1: 25, 2: 21}  # in each dimension
 
 
 class Paths(NamedTuple):
@@ -115,7 +115,8 @@ class Enumeration:
             found = self.fit.history_probability().probability.to_numpy()
         self.states = np.array(self._matrices["delta"].columns, str)
         ids = np.arange(len(study.rows) * len(self.weights)).reshape(len(study.rows), -1) + 1
-        self.animals = [self._animal(own) for own in ids]
+        entries = [self._entry_of_population(number) for number in study.ids]
+        self.animals = [self._animal(*each) for each in zip(ids, entries, strict=True)]
         extra = self.fit.data.data.id[ids.size :]
         self.never_seen = [self._animal(np.array([number])) for number in extra]
 
@@ -129,7 +130,25 @@ class Enumeration:
         for animal in self.animals:
             animal.integrate(self.weights, min(misfit, key=misfit.get), over_all)
 
-    def _animal(self, ids):
+    def _entry_of_population(self, number):
+        """Recruits do not inherit an effect by id, so in a model of growth all nodes enter alike.
+
+        Losses thin the population by its mean detection, which no one node of the grid has.
+        """
+        if self.study.name not in GROWTH or not self.study.has("individual effects"):
+            return None
+        delta, gamma = (
+            table[table.index.get_level_values("id") == number].to_numpy()
+            for table in map(self._fitted_matrices.get, ("delta", "gamma"))
+        )
+        return delta, gamma[:: len(self.states)]
+
+    @cached_property
+    def _fitted_matrices(self):
+        with recorded_warnings():
+            return mk.compute_matrices(self.study.fit)
+
+    def _animal(self, ids, entry=None):
         size = len(self.states)
         initial, gamma, dmat = (self._rows(name, ids) for name in ("delta", "gamma", "dmat"))
         transition = gamma.to_numpy().reshape(len(ids), len(gamma) // len(ids) // size, size, size)
@@ -153,7 +172,11 @@ class Enumeration:
         codes = self._decoded.code[self._decoded.id == ids[0]].tolist() or ["."]  # never seen
         periods = np.unique(self.study.times, return_inverse=True)[1]
         periods *= self.study.name not in closed.SINGLE
-        matrices = initial.to_numpy(), transition, emission
+        initial = initial.to_numpy()
+        if entry is not None:
+            initial, transition = entry[0].repeat(len(ids), axis=0), transition.copy()
+            transition[:, :, 0] = entry[1]
+        matrices = initial, transition, emission
         return Animal(matrices, self.states, codes, dmat.index[0][1] - 1, periods)
 
     def _rows(self, name, ids):
@@ -179,6 +202,9 @@ def _grid(study):
 
 def _fit_with_offsets(study, effects):
     copies = study.data.drop(columns="id", errors="ignore").take(study.rows.repeat(len(effects)))
+    if study.name in {*GROWTH, "Pradel"}:
+        # Whether losses follow a covariate is read off the data, so copies must add no evidence.
+        copies["freq"] = copies.freq / len(effects)
     dp = study.process(copies.reset_index(drop=True), accumulate=False)
     ddl = study.frames(dp)
     formulas = {name: "~" + " + ".join(terms) for name, terms in study.terms.items()}

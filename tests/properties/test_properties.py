@@ -3,10 +3,6 @@
 PYMARKED_DRAWS multiplies the number of studies drawn, and PYMARKED_FIRST_DRAW is where their
 numbers start. A failure shows its `Study(...)`, which can be typed in to repeat it.
 
-In long runs about one draw in a thousand fails by rounding. Either its fit has run so far out that
-the chance of being seen is near 1e-9, below which the likelihood is taken as 0, or some rate is
-within 1e-12 of 0 or 1. The enumeration's grid over two individual effects can also be too coarse.
-
 A model joins by being registered. It is given the first of `forms.FORMS` that it can read, and
 each feature in `studies.FEATURES` that it does not refuse with an error. It needs more only for:
 
@@ -39,6 +35,9 @@ DRAWS = [
     for name in MODELS
     for number in range(TIMES * (3 if name in abundance.DEFINITIONS else 1))
 ]
+# Long runs found faults with these, most of them in fits that run far out on their links.
+DRAWS += [("JS", 4004), ("RDHHet", 4005), ("MSJS", 111), ("Multistrata", 4009)]
+DRAWS += [("LinkBarker", 1007), ("LinkBarker", 3306), ("offspring", 4105)]
 
 
 @pytest.fixture(scope="module", params=DRAWS, ids="{0[0]}-{0[1]}".format)
@@ -390,6 +389,20 @@ def test_a_wild_draw_of_the_coefficients_gives_no_impossible_path():
 @pytest.mark.parametrize(("name", "number"), [("MSJS", 3217), ("Pradrec", 3406)])
 def test_a_fit_that_runs_far_out_on_its_links_has_finite_results(name, number):
     assert not np.isinf(derived(draw_study(name, number).fit).estimate).any()
+
+
+@pytest.mark.parametrize(("name", "number"), [("JS", 4004), ("RDHHet", 4005), ("MSJS", 111)])
+def test_a_search_that_stalls_at_a_limit_can_go_on_from_there(name, number):
+    study = draw_study(name, number)
+    again = study.crm(study.dp, study.ddl, study.formulas, study.fit, optimize=True)
+    assert again.llf >= study.fit.llf - 1e-3
+
+
+def test_an_animal_that_could_hardly_be_seen_has_exact_probabilities():
+    """With p near 0, each of the three histories with one capture has the chance 1/3."""
+    data = pd.DataFrame({"ch": ["100", "010", "001"]})
+    fit = mk.crm(data, model="Huggins", initial={"p": -21, "c": -40}, optimize=False, hessian=False)
+    assert_allclose(fit.history_probability().probability, 1 / 3, rtol=2e-9)
 
 
 def test_features_are_not_left_out_unnoticed():
