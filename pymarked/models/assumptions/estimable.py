@@ -79,9 +79,12 @@ def numbers_never_caught(model: Model, design: DesignFacts) -> Iterator[str]:
         if len(rows) > 1 and np.linalg.matrix_rank(rows) < len(rows):
             columns = ["group"] if len(design.matrix[name]) > 1 else []
             columns += [key for key, values in parameter.cells.items() if len(set(values)) > 1]
+            meaning = (
+                "the number never caught, not N" if name == "f0" else "f0, the number never caught"
+            )
             yield (
-                f"{name} is the number never caught, not abundance, and its formula ties that "
-                "number together however many were caught. That can bias abundance and detection. "
+                f"{name} is {meaning}, and its formula ties that number together however many "
+                "were caught. That can bias abundance and detection. "
                 f"To free it, pass model_parameters={{'{name}': '~{'*'.join(columns)}'}}."
             )
 
