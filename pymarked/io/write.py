@@ -206,6 +206,7 @@ def _sheet_name(name: str, taken: list[str]) -> str:
 
 
 def _workbook(tables: Mapping[str, pd.DataFrame]) -> Any:
+    """A sheet for each table. Whatever is not a finite number is marked as text."""
     from openpyxl import Workbook
     from openpyxl.cell.cell import ILLEGAL_CHARACTERS_RE
 

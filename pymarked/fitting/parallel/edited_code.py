@@ -15,6 +15,7 @@ from typing import Any
 import cloudpickle
 
 _BEGAN = time.time()
+_LIBRARIES = {"pymarked", *sys.stdlib_module_names}
 _INSTALLED = {"site-packages", "dist-packages"}
 
 
@@ -23,7 +24,7 @@ def _edited() -> dict[str, tuple[Path, float | None]]:
     edited: dict[str, tuple[Path, float | None]] = {}
     for name, module in sys.modules.copy().items():
         # Asking for an attribute would set a lazy module loading.
-        with suppress(AttributeError, KeyError, TypeError):
+        with suppress(AttributeError, KeyError, TypeError, OSError):
             members = object.__getattribute__(module, "__dict__")
             # A script's own functions always travel whole, and an alias has another entry.
             if name == "__main__" or members["__name__"] != name:
@@ -32,7 +33,7 @@ def _edited() -> dict[str, tuple[Path, float | None]]:
             try:
                 if (changed := path.stat().st_mtime) > _BEGAN:
                     edited[name] = path, changed
-            except OSError:
+            except FileNotFoundError:
                 edited[name] = path, None
     return edited
 
@@ -40,7 +41,7 @@ def _edited() -> dict[str, tuple[Path, float | None]]:
 def surroundings() -> Hashable:
     """What a worker takes over when it starts. One that started in others is out of date."""
     settings = {item for item in os.environ.items() if item[0].startswith("PYMARKED_")}
-    search_path = tuple(Path(folder).absolute() for folder in sys.path)
+    search_path = tuple(Path(str(folder)).absolute() for folder in sys.path)
     return frozenset(_edited().items()), search_path, frozenset(settings)
 
 
@@ -50,8 +51,8 @@ def pickled(value: Any) -> bytes:
     # A module that holds something unpicklable, such as an open file, must be imported after all.
     with suppress(Exception), ExitStack() as undo:
         for name, (path, _) in _edited().items():
-            ours = name.partition(".")[0] == "pymarked"
-            if not (ours or name in already or _INSTALLED & set(path.parts)):
+            library = name.partition(".")[0] in _LIBRARIES or _INSTALLED & set(path.parts)
+            if not library and name not in already:
                 cloudpickle.register_pickle_by_value(sys.modules[name])
                 undo.callback(cloudpickle.unregister_pickle_by_value, sys.modules[name])
         return cloudpickle.dumps(value)

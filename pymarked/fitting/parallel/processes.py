@@ -131,7 +131,7 @@ def _end_with(parent: int) -> None:
         process = psutil.Process(parent)
         while process.is_running() and process.status() != psutil.STATUS_ZOMBIE:
             time.sleep(_WATCH_SECONDS)
-    os._exit(1)
+    psutil.Process().kill()
 
 
 @lru_cache(maxsize=1)
