@@ -5,7 +5,8 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
-from field.fieldwork import FIRST_YEAR, Collaring, NestSearch, as_dates, as_times
+from field.fieldwork import FIRST_YEAR, Collaring, NestSearch, Trapping, as_dates, as_times
+from field.population import grow
 from field.truth import World
 
 import pymarked as mk
@@ -46,6 +47,12 @@ class Analysis:
         }
         return replace(self, **kept)
 
+    def without_terms(self):
+        return replace(self, terms=())
+
+    def without_formula(self, name):
+        return replace(self, formulas=self.without(name).formulas)
+
     def with_term(self, parameter, term, join="+"):
         """A copy that adds a term to a parameter's formula or its default, if the model has it."""
         return self.but(terms=((parameter, join, term),))
@@ -70,8 +77,8 @@ class Analysis:
         table = study.table
         for tidy in self.tidy:
             table = tidy(table)
-        readers = {Collaring: _read_collars, NestSearch: _read_nests}
-        read = readers.get(type(study.fieldwork), _read_sightings)
+        readers = {Collaring: _read_collars, NestSearch: _read_nests, Trapping: _read_sightings}
+        read = next(read for kind, read in readers.items() if isinstance(study.fieldwork, kind))
         data, processing, occasions, times = read(table, study.fieldwork, self.reading)
         dp = mk.process_data(data, self.model, **(processing | self.processing))
         ddl = mk.make_design_data(dp)
@@ -88,6 +95,13 @@ class Analysis:
                 if f"{name}.(Intercept)" in self.starting and len(beta)
             }
         return mk.crm(dp, ddl, formulas, **QUIET, **(options | self.fitting))
+
+
+def histories(species, fieldwork, size, seed=1, **reading):
+    """For other tests: a study's capture histories, and the study."""
+    rng = np.random.default_rng(seed)
+    study = fieldwork.carry_out(rng, grow(rng, species, size, fieldwork.ends + 0.1))
+    return _read_sightings(study.table, fieldwork, reading)[0], study
 
 
 def _unfitted(dp, ddl, formulas):

@@ -55,8 +55,11 @@ def uneven_detection(trial):
 
 def young_die_more(trial):
     survival = shifted(trial.species.survival, lambda animals: -1.2 * (animals.age == 0))
-    births = trial.species.births and 1.8 * trial.species.births
-    return _living(trial, survival=survival, births=births, seasonal=True)
+    births = trial.species.births and 1.25 * trial.species.births
+    trial = _living(trial, survival=survival, births=births, seasonal=True)
+    # The founders are all adults, so the work waits until there is the usual mix of ages.
+    wait = 3 if births else 0
+    return _working(trial, sessions=tuple(wait + time for time in trial.fieldwork.sessions))
 
 
 def emigration(trial):

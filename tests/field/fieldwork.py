@@ -1,4 +1,4 @@
-"""The work done on a population, and the tables that it leaves. It imports nothing from the package.
+"""The work done on a population, and the tables that it leaves.
 
 Each kind of fieldwork has `carry_out(rng, population)`, which returns a `Study`: the raw table that
 a field worker would have, beside everything that really happened.

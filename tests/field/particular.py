@@ -9,7 +9,8 @@ from field import measures as m
 from field import remedies as r
 from field.analysis import QUIET, Analysis, of
 from field.fieldwork import Collaring
-from field.settings import LIVE, SETTINGS
+from field.remedies import not_asked
+from field.settings import BY_COHORT, LIVE, SETTINGS, fix
 from field.trial import Assumed, Right, Warned, bootstrap_gof, closure_test, gof
 from scipy.special import expit
 
@@ -118,11 +119,6 @@ def share_alive(fit):
     return fit.cumulative_survival().query("cohort == 2000")
 
 
-@of()
-def not_asked(result):
-    """For a parameter with a value for each animal."""
-
-
 def by_size(animals):
     return expit(-1 + 0.7 * animals.size)
 
@@ -177,7 +173,7 @@ DIFFERING = [
         "normal differences in detection",
         fieldwork={"p": by_quality},
         analysis=ONLY_ABUNDANCE | {"formulas": {"p": SHARED | {"formula": "~(1|id)"}}},
-        outcome=Right("rests on an assumed distribution"),
+        outcome=Right("rests on an assumed distribution|lower tail of a normal"),
         routes=FIT_ALONE,
     ),
     varied(
@@ -349,9 +345,33 @@ FATES = [
 
 # Others
 
+
+def sexed_now_and_then(rng, caught):
+    return {"sex": np.where(rng.random(len(caught.ring)) < 0.3, caught.sex, None)}
+
+
+def sex_as_a_state(_):
+    return Analysis(
+        mk.uncertain_state_model(["F", "M"]),
+        LIVE | {"delta": m.state_recorded, "pi": m.first_state},
+        reading={"state": "sex"},
+        edits=(fix("Psi", 0, "stratum != tostratum"),),
+        further={"delta": not_asked},
+        labels={"stratum": lambda animals: animals.sex},
+    ).with_term(*BY_COHORT)
+
+
 OTHERS = [
     varied(
-        SETTING["simple_offspring_model"].analysed(lambda analysis: replace(analysis, terms=())),
+        "CJS",
+        "sex that is learnt at only some sightings",
+        species={"survival": lambda animals: np.where(animals.sex == "F", 0.8, 0.6), "births": 0.4},
+        fieldwork={"notes": sexed_now_and_then},
+        analysis={"reading": {"covariates": ["sex"]}, "formulas": {"Phi": "~sex"}},
+        outcome=Warned("bias.*uncertain_state_model", sex_as_a_state),
+    ),
+    varied(
+        SETTING["simple_offspring_model"].analysed(lambda analysis: analysis.without_terms()),
         "one mix of states for all cohorts",
         outcome=Warned("The first cohort", lambda _: SETTING["simple_offspring_model"].analysis),
     ),

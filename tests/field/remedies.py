@@ -4,11 +4,17 @@ from dataclasses import replace
 
 import numpy as np
 from field import measures as m
+from field.analysis import of
 
 import pymarked as mk
 
 DETECTION = ("p", "c", "pN", "pBn", "pBc")
 SURVIVAL = ("S", "Phi", "Sn", "phiN")
+
+
+@of()
+def not_asked(result):
+    """In `further`, for a parameter whose values are no quantity of the population."""
 
 
 def _adding(analysis, parameters, term, join="+"):

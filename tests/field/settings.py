@@ -271,7 +271,7 @@ MOTHERS = Species(
 
 
 def _with_young(mothers):
-    return np.select([mothers.young[:, 0] >= 0, mothers.place == "B"], [0.75, 0.6], 0.35)
+    return np.select([mothers.young[:, 0] >= 0, mothers.place == "B"], [0.5, 0.35], 0.65)
 
 
 def offspring(name, model, breeding, labels, p=_with_young):
@@ -323,7 +323,7 @@ FAMILIES = [
         mk.simple_offspring_model(),
         Breeding(consecutive_births=True),
         map(_labelled, SIMPLE_LABELS),
-        p=0.65,
+        p=0.45,
     ),
     offspring("beluga_model", mk.beluga_model(), Breeding(4, 2), map(_beluga_label, range(5))),
 ]

@@ -40,13 +40,18 @@ OF_THE_DATA = """collapse_ch process_ch split_ch m_array naive_survival resight_
     make_design_data merge_design_covariates model_matrix load_dataset read_histories write_inp
     write_tables histories_from_recoveries histories_from_sightings histories_from_telemetry
     nests_from_visits data nobs sample_size"""
-OF_THE_FIT = """aic aicc beta bse c_hat conf_int converged cov_params cov_reals design_matrix diagnose
-    edf formulas llf model model_spec neg2lnl npar optima params pvalues rank reml smooths t_test
-    tvalues wald_test with_c_hat divergences log_likelihood predictive_check priors trace
-    with_estimate with_interval average_params best model_table term_weights lr_test gof
-    bootstrap_gof closure_test compute_matrices create_model_list crm_wrapper hsmm2hmm load_model
-    save summary report plot plot_sightings plot_states"""
+OF_THE_FIT = """aic aicc beta bse c_hat conf_int converged cov_params cov_reals design_matrix
+    diagnose edf formulas llf model model_spec neg2lnl npar optima params pvalues rank reml
+    smooths t_test tvalues wald_test with_c_hat divergences log_likelihood predictive_check
+    priors trace with_estimate with_interval average_params best model_table term_weights
+    lr_test gof bootstrap_gof closure_test compute_matrices create_model_list crm_wrapper
+    hsmm2hmm load_model save summary report plot plot_sightings plot_states"""
 OF_A_SIMULATION = "simulate sim_hmm simulation_study pool_posteriors"
+
+
+HERE = Path(__file__).parent
+SIMULATOR = [HERE / f"{name}.py" for name in ("population", "fieldwork", "mothers", "truth")]
+SIMULATOR += sorted((HERE / "measures").glob("*.py"))
 
 
 def sentence(measure):
@@ -103,9 +108,9 @@ def test_every_public_name_is_measured_or_claims_nothing_of_the_population():
     assert set(AFTER_A_FIT.values()) <= {n for t in judged for n in t.right_analysis.further}
 
 
-@pytest.mark.parametrize("module", ["population", "fieldwork", "mothers", "truth", "measures"])
-def test_the_simulator_shares_no_code_with_the_package(module):
-    source = Path(__file__).with_name(f"{module}.py").read_text(encoding="utf-8")
+@pytest.mark.parametrize("path", SIMULATOR, ids=lambda path: path.stem)
+def test_the_simulator_shares_no_code_with_the_package(path):
+    source = path.read_text(encoding="utf-8")
     imports = [n for n in ast.walk(ast.parse(source)) if isinstance(n, ast.Import | ast.ImportFrom)]
     assert not [node for node in imports if re.search("pymarked|analysis", ast.unparse(node))]
 

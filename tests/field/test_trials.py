@@ -9,7 +9,6 @@ import os
 import re
 
 import pytest
-from field import particular
 from field.analysis import reported
 from field.trial import DOCS, ROUTES, Assumed, Warned, beside_the_truth, listening, verdicts
 from field.trials import TRIALS
@@ -19,12 +18,13 @@ import pymarked as mk
 # These say nothing against the estimates.
 NOTICES = "first seen on the last|finds them in attrs|outside the breaks"
 SHORT_CHAIN = "effective|R-hat|divergen"
-THOROUGH = "undisturbed|losses_on_capture|collars|watching|nests_found|season_cut"
+THOROUGH = (
+    r"undisturbed|losses_on_capture|^Known|^Nest|, [^_]*$"  # the last is any particular trial
+)
 
 
 def routes_of(trial):
-    thorough = os.environ.get("PYMARKED_FIELD") == "all" or trial in particular.PARTICULAR
-    if thorough or re.search(THOROUGH, trial.name):
+    if os.environ.get("PYMARKED_FIELD") == "all" or re.search(THOROUGH, trial.name):
         return trial.routes
     return [route for route in trial.routes if route in ("fit", "average")]
 
@@ -56,7 +56,7 @@ def assert_right(table):
 
 
 def assert_as_precise(table, of_the_fit):
-    """In a large study every route has about the errors of the fit. Few replicates make it rough."""
+    """In a large study every route has the errors of the fit, roughly with so few draws."""
     ratio = (table.error / of_the_fit.error).groupby(table.name).median().dropna()
     assert ratio.between(0.5, 2).all(), ratio
 

@@ -62,7 +62,7 @@ class Trial:
     def study(self, seed=0, size=None):
         rng = np.random.default_rng([zlib.crc32(self.name.encode()), seed])
         # Immigrants are followed on past the end, for the length of their whole stay.
-        years = self.fieldwork.ends * (1 if self.species.births else 2) + 0.1
+        years = self.fieldwork.ends * (2 if len(self.species.arrivals) > 1 else 1) + 0.1
         population = grow(rng, self.species, size or self.size, years)
         return self.fieldwork.carry_out(rng, population)
 
@@ -94,7 +94,7 @@ def bootstrap_gof(fit):
     manual = (DOCS / "checking.md").read_text(encoding="utf-8")
     advice = re.search(r"(?s)If the bootstrap rejects.*?\n\n.*?\n\n", manual)
     # So few replicates give the statistic's mean, but its spread is taken as a chi-square's.
-    rejects = test.statistic > test["mean"] + 4 * np.sqrt(2 * test["mean"])
+    rejects = test.statistic > test["mean"] + 3 * np.sqrt(2 * test["mean"])
     return [advice[0] if advice else "x"] if rejects else []
 
 

@@ -3,6 +3,7 @@
 from field import disturbances as d
 from field import remedies as r
 from field import settings
+from field.defaults import DEFAULTS
 from field.particular import PARTICULAR
 from field.trial import Assumed, Right, Warned, bootstrap_gof, gof
 
@@ -24,6 +25,8 @@ WITHOUT_GOF = {"hmmCJS1tl", "hmmCJS2tl", "uncertain_state_model", "memory_model"
 WITHOUT_GOF |= having("mscjs", "offspring", but=["MSCJS", "Multistrata"]) | {"dwell_time_model"}
 # Here gof fails for the very thing that the model allows for, so it cannot tell of anything else.
 WITHOUT_GOF |= {"mixture_model", "transient_model", "trap_dependence_model"} | CLOSED | ROBUST
+ADULTS = having("offspring") | {"memory_model"}  # these studies mark no young
+AGE = "age|first year"
 EQUALLY_CATCHABLE = "unmarked animals are as easy to catch as marked ones"
 
 
@@ -49,21 +52,32 @@ OUTCOMES = {
     | alike(Warned("is for a whole interval", r.every_half_year), MOVING | {"Brownie"}),
     d.lasting_trap_response: alike(Right(), SURVIVAL - DEAD_ONLY | CLOSED)
     | alike(Assumed(EQUALLY_CATCHABLE, "^(?!Phi|S|Psi)", gof), ENTRY)
-    | tested("", r.with_recaptures_apart, CLOSED & NO_RECAPTURE_RATE)
-    | tested("", r.marked_in_an_earlier_session, ROBUST)
-    | tested("", lambda a: r.marked_in_an_earlier_session(r.with_recaptures_apart(a)), ["RDHHet"]),
-    d.brief_trap_response: tested("", r.caught_last_time, SURVIVAL - DEAD_ONLY)
+    | tested("response to traps", r.with_recaptures_apart, CLOSED & NO_RECAPTURE_RATE)
+    | tested("earlier session", r.marked_in_an_earlier_session, ROBUST)
+    | tested(
+        "earlier session",
+        lambda a: r.marked_in_an_earlier_session(r.with_recaptures_apart(a)),
+        ["RDHHet"],
+    ),
+    d.brief_trap_response: tested(
+        "last code|next occasion", r.caught_last_time, SURVIVAL - DEAD_ONLY
+    )
     | alike(Right(), {"trap_dependence_model", "Closed", "Huggins"})
     | {"Barker": Assumed("a response to traps passes for emigration", "^[pF]", bootstrap_gof)}
-    | tested("", r.survival_only, ENTRY)
-    | tested("", r.caught_last_time_on_c, CLOSED - {"Closed", "Huggins"})
-    | tested("", lambda analysis: r.caught_last_time(r.conditional(analysis)), ROBUST),
-    d.uneven_detection: tested("", r.by_sex, OPEN | CLOSED)
+    | tested("first release", r.survival_only, ENTRY)
+    | tested("on `c` alone", r.caught_last_time_on_c, CLOSED - {"Closed", "Huggins"})
+    | tested(
+        "earlier session", lambda analysis: r.caught_last_time(r.conditional(analysis)), ROBUST
+    ),
+    d.uneven_detection: tested("covariate", r.by_sex, OPEN | CLOSED)
     | alike(Right(), DEAD_ONLY)
     | {"RDHHet": Warned("differences in detection last", r.by_sex)}
-    | {"mixture_model": Assumed("The classes are a device", "^(p|Phi)", bootstrap_gof)},
-    d.young_die_more: tested("", r.first_year_apart, SURVIVAL | ROBUST)
-    | tested("", r.adults_only, ENTRY),
+    | {"mixture_model": Assumed("The classes are a device", "^(p|Phi)", bootstrap_gof)}
+    | {"trap_dependence_model": Assumed("passes for trap-happiness", "^(p|Phi)", bootstrap_gof)},
+    d.young_die_more: tested(AGE, r.first_year_apart, SURVIVAL - ADULTS | {"MSORD"})
+    | alike(Warned(AGE, r.first_year_apart, gof), having("robust"))
+    | tested("adults", r.adults_only, ENTRY | {"mixture_model"})
+    | {"transient_model": Assumed("young that die", "^(tau|Phi)", bootstrap_gof)},
     d.emigration: alike(Right(), {"CJS", "MSCJS", "JS", "MSJS", "RDHuggins"} | DEAD_ONLY | ENTRY),
     d.reports_stop_mid_interval: alike(Warned("Reports seem to stop", r.to_the_last_day), REPORTED),
     d.staggered_collars: {"Known": Right("not watched from the start")},
@@ -78,9 +92,13 @@ OUTCOMES = {
 RECOMBINED = {"RDHet", "RDFullHet", "RDHFHet", "CRDMS", "beluga_model"}
 OF_BEHAVIOUR = d.lasting_trap_response, d.brief_trap_response, d.uneven_detection, d.young_die_more
 
-TRIALS = [
-    disturb(trial).but(name=f"{trial.name}, {disturb.__name__}", outcome=outcomes[trial.name])
-    for disturb, outcomes in OUTCOMES.items()
-    for trial in settings.SETTINGS
-    if trial.name in outcomes and not (trial.name in RECOMBINED and disturb in OF_BEHAVIOUR)
-] + PARTICULAR
+TRIALS = (
+    [
+        disturb(trial).but(name=f"{trial.name}, {disturb.__name__}", outcome=outcomes[trial.name])
+        for disturb, outcomes in OUTCOMES.items()
+        for trial in settings.SETTINGS
+        if trial.name in outcomes and not (trial.name in RECOMBINED and disturb in OF_BEHAVIOUR)
+    ]
+    + PARTICULAR
+    + DEFAULTS
+)

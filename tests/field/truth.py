@@ -8,7 +8,7 @@ from field.fieldwork import Study
 from field.population import INSTANT
 
 GONE = "gone"  # the place of an animal that has left the study area for good
-# The columns of a result that do not pick animals: a measure reads them, or they follow from others.
+# The columns of a result that pick no animals: a measure reads them, or they follow from others.
 OTHER_COLUMNS = {
     "quantity",
     "fixed",
