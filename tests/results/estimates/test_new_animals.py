@@ -80,6 +80,7 @@ def test_animals_get_every_state():
         np.testing.assert_allclose(found.estimate_x, found.estimate_y)
 
 
+@pytest.mark.filterwarnings("ignore:The chance of a move")
 def test_animals_in_a_robust_design():
     intervals = [0, 2, 0, 1, 0]
     fit = mk.crm(
