@@ -95,7 +95,7 @@ def bootstrap_gof(fit):
     advice = re.search(r"(?s)If the bootstrap rejects.*?\n\n.*?\n\n", manual)
     # So few replicates give the statistic's mean, but its spread is taken as a chi-square's.
     rejects = test.statistic > test["mean"] + 3 * np.sqrt(2 * test["mean"])
-    return [advice[0] if advice else "x"] if rejects else []
+    return [" ".join(advice[0].split())] if rejects else []
 
 
 @contextmanager

@@ -60,7 +60,7 @@ OUTCOMES = {
         ["RDHHet"],
     ),
     d.brief_trap_response: tested(
-        "last code|next occasion", r.caught_last_time, SURVIVAL - DEAD_ONLY
+        "last code", r.caught_last_time, SURVIVAL - DEAD_ONLY
     )
     | alike(Right(), {"trap_dependence_model", "Closed", "Huggins"})
     | {"Barker": Assumed("a response to traps passes for emigration", "^[pF]", bootstrap_gof)}
@@ -69,7 +69,7 @@ OUTCOMES = {
     | tested(
         "earlier session", lambda analysis: r.caught_last_time(r.conditional(analysis)), ROBUST
     ),
-    d.uneven_detection: tested("covariate", r.by_sex, OPEN | CLOSED)
+    d.uneven_detection: tested("groups for p|groups for `p`", r.by_sex, OPEN | CLOSED)
     | alike(Right(), DEAD_ONLY)
     | {"RDHHet": Warned("differences in detection last", r.by_sex)}
     | {"mixture_model": Assumed("The classes are a device", "^(p|Phi)", bootstrap_gof)}
