@@ -133,6 +133,7 @@ def test_an_interval_of_length_0():
 
 @pytest.mark.filterwarnings("ignore:pent holds entry equal")
 @pytest.mark.parametrize("model", ["JS", "MSCJS", "MSJS"])
+@pytest.mark.filterwarnings("ignore:The chance of a move")
 def test_an_interval_of_length_0_is_survival_fixed_at_1(model):
     data = walk(move=None if model == "JS" else THREE_STATES)
     with pytest.warns(mk.ModelWarning, match="holds 0"):
