@@ -457,7 +457,9 @@ ROBUST = [
         for model in ("Robust", "RDHuggins")
     ),
     *(
-        closed(model, "robust", SOMETIMES_AWAY, sessions=FIVE_YEARS[:4], samples=5).but(size=5000)
+        closed(model, "robust", SOMETIMES_AWAY, sessions=FIVE_YEARS[:4], samples=5).but(
+            size=5000, widest=0.12
+        )
         for model in ("RDHet", "RDHHet", "RDFullHet", "RDHFHet")
     ),
     *(

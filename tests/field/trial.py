@@ -113,8 +113,8 @@ def averaged(fit, ddl, trial):
     if trial.rival:
         rival = trial.rival(trial.right_analysis)
     else:
-        first = next(name for name in fit.formulas if "Time" in ddl[name] and len(fit.beta[name]))
-        rival = trial.right_analysis.with_term(first, "Time").but(fitting={"initial": fit})
+        name = next(name for name in ("S", "Phi", "Sb", "phiB", "Gamma", "p") if name in ddl)
+        rival = trial.right_analysis.with_term(name, "Time").but(fitting={"initial": fit})
     return mk.ModelSet({"documented": fit, "rival": rival.fit(fit.data, ddl)})
 
 

@@ -59,9 +59,7 @@ OUTCOMES = {
         lambda a: r.marked_in_an_earlier_session(r.with_recaptures_apart(a)),
         ["RDHHet"],
     ),
-    d.brief_trap_response: tested(
-        "last code", r.caught_last_time, SURVIVAL - DEAD_ONLY
-    )
+    d.brief_trap_response: tested("last code", r.caught_last_time, SURVIVAL - DEAD_ONLY)
     | alike(Right(), {"trap_dependence_model", "Closed", "Huggins"})
     | {"Barker": Assumed("a response to traps passes for emigration", "^[pF]", bootstrap_gof)}
     | tested("first release", r.survival_only, ENTRY)
