@@ -74,7 +74,7 @@ if _typing.TYPE_CHECKING:
     from pymarked.results.process_variance import process_variance as process_variance
     from pymarked.results.storage.loading import load_model as load_model
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 
 _HOMES = {
     "checking.bootstrap": ["Bootstrap", "bootstrap", "bootstrap_gof", "plot_sightings"],

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from pymarked import _arguments
+from pymarked._legacy import as_in_0_1
 from pymarked._messages import warn
 from pymarked._names import coefficient_index
 from pymarked.design.compilation.problem import Problem
@@ -35,8 +36,8 @@ class Fitted:
     problem: Problem
     estimator: Estimator  # a maximum, or a posterior's draws
     unit_scale: bool = True  # whether survival is reported per unit of time
-    # By parameter, unit scale and the groupings whose effects are at 0.
-    _rows: dict[tuple[str, bool, frozenset[str]], FixedValues] = field(
+    # By parameter, unit scale, the groupings whose effects are at 0, and the form of tables.
+    _rows: dict[tuple[str, bool, frozenset[str], bool], FixedValues] = field(
         default_factory=dict, init=False, repr=False
     )
 
@@ -93,9 +94,9 @@ class Fitted:
         self, name: str, unit_scale: bool = True, ignored: frozenset[str] | None = None
     ) -> FixedValues:
         """A parameter's fitted rows, with the effects by `ignored` (by default all) at 0."""
-        key = name, unit_scale, self.groupings if ignored is None else ignored
-        if key not in self._rows:
-            self._rows[key] = FixedValues(self.problem, fitted_rows(self.problem, *key))
+        asked = name, unit_scale, self.groupings if ignored is None else ignored
+        if (key := (*asked, as_in_0_1())) not in self._rows:
+            self._rows[key] = FixedValues(self.problem, fitted_rows(self.problem, *asked))
         return self._rows[key]
 
     def rows(
