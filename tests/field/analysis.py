@@ -97,10 +97,15 @@ class Analysis:
         return mk.crm(dp, ddl, formulas, **QUIET, **(options | self.fitting))
 
 
-def histories(species, fieldwork, size, seed=1, **reading):
-    """For other tests: a study's capture histories, and the study."""
+def carried_out(species, fieldwork, size, seed=1):
+    """For other tests: a study of a new population."""
     rng = np.random.default_rng(seed)
-    study = fieldwork.carry_out(rng, grow(rng, species, size, fieldwork.ends + 0.1))
+    return fieldwork.carry_out(rng, grow(rng, species, size, fieldwork.ends + 0.1))
+
+
+def histories(species, fieldwork, size, seed=1, **reading):
+    """A study's capture histories, and the study."""
+    study = carried_out(species, fieldwork, size, seed)
     return _read_sightings(study.table, fieldwork, reading)[0], study
 
 

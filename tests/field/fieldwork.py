@@ -41,6 +41,11 @@ class Study:
     reported: np.ndarray = None  # whether it was found dead
     resightings: tuple = ()  # the animals, and the times
 
+    @property
+    def caught(self):
+        """By animal and sample."""
+        return np.column_stack([sample.caught for sample in self.samples])
+
     def at(self, time, left_alone=False):
         """The population then. An animal caught at this very time is not yet `marked`."""
         animals = (self.left_alone if left_alone else self.population).at(time)
@@ -64,7 +69,7 @@ class Trapping:
     sessions: tuple[float, ...] = (0, 1, 2, 3, 4, 5)
     samples: int = 1
     days_apart: float = 1e-4  # so the population is closed within a session
-    losses: float = 0.0  # the chance that a capture kills the animal
+    losses: Any = 0.0  # a rule: the chance that a capture kills the animal
     notes: Any = None  # a function of (rng, the animals caught): what else is written down
     tags: int = 0  # besides a permanent mark
     tag_loss: float = 0.0  # the chance of losing a tag in a year
@@ -116,7 +121,7 @@ class Trapping:
             on_site = turns_up | (on_site & (rng.random(number) < by_rule(self.stay, animals)))
             animals.waiting, animals.on_site = waiting, on_site & animals.alive
             animals.caught = animals.on_site & (rng.random(number) < by_rule(self.p, animals))
-            animals.killed = animals.caught & (rng.random(number) < self.losses)
+            animals.killed = animals.caught & (rng.random(number) < by_rule(self.losses, animals))
             waiting, caught = waiting & ~turns_up, caught | animals.caught
 
             study.marked = np.where(animals.caught & ~animals.marked, time, study.marked)

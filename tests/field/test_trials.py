@@ -1,8 +1,7 @@
 """Every estimate is true of the population, or the user is told, or the page states the assumption.
 
 Each trial is one large study, taken from its raw table to a fit and a model average. The slower
-bootstrap and posterior follow where the disturbance changes what they must simulate or sum, and in
-every trial if PYMARKED_FIELD is "all".
+bootstrap and posterior follow for a selection, and in every trial if PYMARKED_FIELD is "all".
 """
 
 import os
@@ -11,20 +10,20 @@ import re
 import pytest
 from field.analysis import reported
 from field.trial import DOCS, ROUTES, Assumed, Warned, beside_the_truth, listening, verdicts
-from field.trials import TRIALS
+from field.trials import RECOMBINED, TRIALS
 
 import pymarked as mk
 
 # These say nothing against the estimates.
 NOTICES = "first seen on the last|finds them in attrs|outside the breaks|and not abundance"
 SHORT_CHAIN = "effective|R-hat|divergen"
-THOROUGH = (
-    r"undisturbed|losses_on_capture|^Known|^Nest|, [^_]*$"  # the last is any particular trial
-)
+# Every model with losses, the simplest with each disturbance, and all the particular trials.
+THOROUGH = r"losses_on_capture|^(CJS|JS|Pradrec|Closed|Recovery|Known|Nest),|, .* "
 
 
 def routes_of(trial):
-    if os.environ.get("PYMARKED_FIELD") == "all" or re.search(THOROUGH, trial.name):
+    thorough = re.search(THOROUGH, trial.name) and trial.name.split(",")[0] not in RECOMBINED
+    if thorough or os.environ.get("PYMARKED_FIELD") == "all":
         return trial.routes
     return [route for route in trial.routes if route in ("fit", "average")]
 
