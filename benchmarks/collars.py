@@ -39,10 +39,14 @@ def estimate(collars, period):
     return survival, any("Mortality" in str(w.message) for w in caught)
 
 
-if __name__ == "__main__":
+def main():
     for name, design in DESIGNS.items():
         rng = np.random.default_rng(1)
         studies = [study(design, rng) for _ in range(STUDIES)]
         for period in ("year", "month"):
             survival, warned = np.mean([estimate(collars, period) for collars in studies], axis=0)
             print(f"{name:28}{period:7}survival {survival:.3f}, warned of bias {warned:.0%}")
+
+
+if __name__ == "__main__":
+    main()

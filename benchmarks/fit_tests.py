@@ -69,18 +69,21 @@ def cases():
         yield f"{truth}: collars", partial(collars, truth=truth)
 
 
-if __name__ == "__main__":
+def main(studies=100, word=""):
     warnings.simplefilter("ignore", mk.PymarkedWarning)
-    studies, word = int([*sys.argv, 100][1]), [*sys.argv, "", ""][2]
     for label, study in cases():
         if word in label:
             rng = np.random.default_rng(1)
             tests = pd.DataFrame(
                 mk.bootstrap_gof(study(rng), 19, seed=seed, workers=1, progress=False)
-                for seed in range(studies)
+                for seed in range(int(studies))
             )
             print(
                 f"{label:55} c-hat {tests.c_hat.mean():.2f}, p-value {tests.p_value.mean():.2f}, "
                 f"rejected {np.mean(tests.p_value <= 0.05):.2f}",
                 flush=True,
             )
+
+
+if __name__ == "__main__":
+    main(*sys.argv[1:])
