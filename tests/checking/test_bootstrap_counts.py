@@ -1,28 +1,28 @@
 """The bootstrap's error of a number never caught, against that of the abundance it is part of."""
 
 import numpy as np
-import pandas as pd
 import pytest
+from field.analysis import histories
+from field.fieldwork import Trapping
+from field.population import Species
 
 import pymarked as mk
 
 SHARED = {"formula": "~1", "share": True}
 
 
-def caught(present, p, seed=1):
-    seen = present & (np.random.default_rng(seed).random(present.shape) < p)
-    return pd.DataFrame({"ch": ["".join(map(str, row)) for row in 1 * seen[seen.any(axis=1)]]})
+def one_session(p):
+    return histories(Species(births=0), Trapping(p, (0,), 5), 400)[0]
 
 
 def closed():
-    data = caught(np.ones((400, 5), bool), 0.45)
+    data = one_session(0.45)
     return mk.crm(data, model="Closed", model_parameters={"p": SHARED})
 
 
 def robust():
-    sessions = np.random.default_rng(2).geometric(0.15, (300, 1))
-    data = caught(np.arange(9) // 3 < sessions, 0.5)
-    dp = mk.process_data(data, "Robust", time_intervals=[0, 0, 1, 0, 0, 1, 0, 0])
+    data = histories(Species(0.85, 0), Trapping(0.5, (0, 1, 2), 3), 300)[0]
+    dp = mk.process_data(data, "Robust")
     ddl = mk.make_design_data(dp)
     for name in ("GammaDoublePrime", "GammaPrime"):
         ddl[name]["fix"] = 0.0
@@ -30,10 +30,8 @@ def robust():
 
 
 def jolly_seber():
-    rng, occasion = np.random.default_rng(2), np.arange(5)
-    born = rng.choice(5, (500, 1), p=[0.4, 0.15, 0.15, 0.15, 0.15])
-    present = (occasion >= born) & (occasion < born + rng.geometric(0.15, born.shape))
-    return mk.crm(caught(present, 0.7), model="JS")
+    species = Species(0.85, 0, arrivals=(0.4, 0.15, 0.15, 0.15, 0.15))
+    return mk.crm(histories(species, Trapping(0.7, tuple(range(5))), 500)[0], model="JS")
 
 
 @pytest.mark.parametrize(
@@ -59,7 +57,7 @@ def test_the_number_never_caught_has_the_error_of_abundance(fitted, name, method
 
 
 def test_new_effects_of_time_do_not_widen_the_real_count():
-    data = caught(np.ones((400, 5), bool), np.array([0.1, 0.5, 0.2, 0.4, 0.15]))
+    data = one_session(lambda a: np.array([0.1, 0.5, 0.2, 0.4, 0.15])[a.sample - 1])
     fit = mk.crm(data, None, {"p": {"formula": "~(1|time)", "share": True}}, model="Closed")
     again = mk.bootstrap(fit, 25, seed=1, workers=1)
     assert again.predict("f0").se[0] == pytest.approx(fit.derived().se[0], rel=0.35)

@@ -4,7 +4,10 @@ import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 import pytest
-import simulators
+from field.analysis import histories
+from field.fieldwork import Trapping
+from field.population import Species
+from field.settings import state
 from samples import THREE_STATES, walk
 from scipy import stats
 
@@ -131,20 +134,25 @@ def test_a_first_year_effect_fails_the_direct_test():
 
 
 @pytest.mark.parametrize(
-    ("model", "more", "tests"),
-    [
-        ("Burnham", {}, ["3.SR", "3.SM", "2.CT", "2.CL"]),
-        ("Barker", {"FPrime": 0.3, "R": 0.3, "RPrime": 0.1}, ["3.SR", "3.SM"]),
-    ],
+    ("model", "back", "resighting", "tests"),
+    [("Burnham", 0, 0, ["3.SR", "3.SM", "2.CT", "2.CL"]), ("Barker", 0.3, 0.35, ["3.SR", "3.SM"])],
 )
-def test_live_and_dead_encounters_pass_until_there_are_transients(model, more, tests):
-    rng = np.random.default_rng(1)
-    rates = {"S": 0.75, "r": 0.3, "p": 0.5, "F": 0.7} | more
-    codes = simulators.ringed(rng, 20_000, 7, **rates)
-    found = mk.gof(mk.process_data(simulators.histories(codes), model)).set_index("test")
-    assert found.index.tolist() == [*tests, "total"] and (found.p_value > 0.01).all()
-    passing = simulators.ringed(rng, 6_000, 7, S=0, r=0)
-    mixed = mk.gof(mk.process_data(simulators.histories(np.vstack([codes, passing])), model))
+def test_live_and_dead_encounters_pass_until_there_are_transients(model, back, resighting, tests):
+    def tested(transients):
+        species = Species(
+            {"A": 0.75, "away": 0.75, "T": 1e-9},
+            0,
+            arrivals=(1,) * 7,
+            seasonal=True,
+            places={"A": 1 - transients, "away": 0, "T": transients},
+            yearly_moves={"A": {"A": 0.7, "away": back}, "away": {"A": 0.3, "away": 1 - back}},
+        )
+        reports = {"reporting": {"A": 0.3, "away": 0.3}, "resighting": resighting}
+        work = Trapping({"A": 0.5, "T": 0.5}, tuple(range(7)), **reports)
+        return mk.gof(mk.process_data(histories(species, work, 4500)[0], model))
+
+    sound, mixed = tested(0).set_index("test"), tested(0.2)
+    assert sound.index.tolist() == [*tests, "total"] and (sound.p_value > 0.01).all()
     assert mixed.p_signed[0] < 1e-4 and mixed.z[0] > 0
 
 
@@ -154,17 +162,13 @@ def test_a_gap_in_the_search_for_recoveries_is_refused():
         mk.gof(dp)
 
 
-def coming_and_going(codes, samples, size=6000, sessions=7, seed=1):
+def coming_and_going(codes, samples, size=6000):
     """Animals that move among `codes` and a state out of reach, and tend to stay put."""
-    rng, states = np.random.default_rng(seed), len(codes) + 1
-    state, alive, seen = rng.integers(states, size=size), np.ones(size, bool), []
-    for _ in range(sessions):
-        caught = alive & (rng.random((samples, size)) < 0.6)
-        seen.extend(np.where(caught, np.array([*codes, "0"])[state], "0"))
-        state = np.where(rng.random(size) < 0.6, state, rng.integers(states, size=size))
-        alive &= rng.random(size) < 0.85
-    data = pd.DataFrame({"ch": ["".join(row) for row in np.transpose(seen)]})
-    return data[data.ch.str.strip("0") != ""]
+    places = dict.fromkeys([*codes, "away"], 1)
+    moves = {to: lambda a, to=to: 0.6 * (a.place == to) + 0.4 / len(places) for to in places}
+    species = Species(0.85, 0, places=places, yearly_moves=moves)
+    work = Trapping(dict.fromkeys(codes, 0.6), tuple(range(7)), samples, notes=state)
+    return histories(species, work, size, state="state")[0]
 
 
 AWAY_AND_BACK = mk.Multievent(

@@ -6,7 +6,9 @@ import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 import pytest
-import simulators as sim
+from field.analysis import carried_out
+from field.fieldwork import Trapping
+from field.population import Species
 from scipy import optimize
 from scipy.special import expit, gammaln, xlogy
 
@@ -24,20 +26,22 @@ def table_of(seen, **covariates):
     return data[seen.any(axis=1)].reset_index(drop=True)
 
 
-def one_session(seed=1, animals=150, samples=5, slope=0.0):
-    rng = np.random.default_rng(seed)
-    mass = rng.normal(size=animals).round(1)
-    p = expit(-1 + slope * mass)[:, None]
-    seen = sim.trapped(rng, np.zeros((animals, 1), int), samples, p)
-    return table_of(seen, mass=mass, sex=rng.choice(["F", "M"], animals))
+def trapped(species, work, animals):
+    study = carried_out(species, work, animals)
+    traits = study.population.traits
+    return table_of(study.caught, mass=traits.size, sex=traits.sex)
 
 
-def sessions(seed=1):
-    rng = np.random.default_rng(seed)
-    entry = rng.choice(4, 400, p=[0.55, 0.15, 0.15, 0.15])
-    state = sim.lives(rng, entry, 0 * entry, 4, 0.8, [[0.8, 0.2], [0.8, 0.2]])
-    seen = sim.trapped(rng, np.where(state == 0, 0, sim.ABSENT), 4, 0.35)
-    return table_of(seen, mass=rng.normal(size=400).round(1), sex=rng.choice(["F", "M"], 400))
+def one_session(animals=150, samples=5, slope=0.0):
+    work = Trapping(lambda a: expit(-1 + slope * a.size), (0,), samples)
+    return trapped(Species(births=0), work, animals)
+
+
+def sessions():
+    """A fifth of the animals are away, at random."""
+    shares = {"A": 0.8, "away": 0.2}
+    species = Species(0.8, 0.2, places=shares, yearly_moves=shares)
+    return trapped(species, Trapping({"A": 0.35}, (0, 2, 3, 4), 4), 240)
 
 
 def test_frames_have_rmarks_rows_and_columns():
@@ -249,8 +253,7 @@ def test_three_classes_are_saved(tmp_path):
 def test_gof_takes_each_session_as_an_occasion():
     data = sessions().assign(freq=lambda rows: np.where(rows.mass > 1.5, -1, 1))
     pooled = ["".join(max(ch[k : k + 4]) for k in range(0, 16, 4)) for ch in data.ch]
-    with pytest.warns(mk.ModelWarning, match="can return from 'away'"):
-        found = mk.gof(data, model="Robust", time_intervals=SESSIONS, groups="sex")
+    found = mk.gof(data, model="Robust", time_intervals=SESSIONS, groups="sex")
     right = mk.gof(data.assign(ch=pooled), groups="sex", keep_last=True)
     tests = [table.query("test != 'total'").drop(columns="reading") for table in (found, right)]
     pd.testing.assert_frame_equal(*tests)

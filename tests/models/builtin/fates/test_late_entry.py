@@ -3,34 +3,35 @@
 import numpy as np
 import pandas as pd
 import pytest
+from field.analysis import carried_out
+from field.fieldwork import DAY, Collaring, NestSearch
+from field.population import Species
 from scipy.special import expit
 
 import pymarked as mk
 
 
-def lives(size, seed=1):
-    """The interval in which each dies. Survival differs among animals, and not with age."""
-    rng = np.random.default_rng(seed)
-    return rng, rng.geometric(1 - expit(3.2 + 1.2 * rng.normal(size=size)))
+def survival(animals):
+    """Of a day. It differs among animals, and not with age."""
+    return expit(3.2 + 1.2 * animals.quality)
 
 
 def nests(size, found_by):
     """The nests found, and the share of all nests that last 24 days."""
-    rng, life = lives(size)
-    age, laid = rng.integers(0, found_by + 1, size), rng.integers(1, 10, size)
-    days = laid + np.array([age, np.minimum(life - 1, 24), np.minimum(life, 24)])
-    data = pd.DataFrame(days.T, columns=["FirstFound", "LastPresent", "LastChecked"])
-    return data.assign(Fate=1 * (life <= 24), AgeDay1=1 - laid)[life > age], np.mean(life > 24)
+    species = Species(survival, 0, arrivals=(0, *[1 / 9] * 9), seasonal=True)
+    study = carried_out(species, NestSearch(24, found_by, gaps=(1,)), size)
+    data = mk.nests_from_visits(study.table.drop(columns="cover"), "nest", "day", age="age")
+    return data, np.mean(study.population.died - study.population.born > 24)
 
 
 def collars(size, collared_by):
-    """Those of one cohort that were collared, and the share of it that lasts 24 intervals."""
-    rng, life = lives(size)
-    entry, interval = rng.integers(0, collared_by + 1, size), np.arange(1, 25)
-    watched = (interval > entry[:, None]) & (interval <= life[:, None])
-    pairs = 1 * np.stack([watched, interval == life[:, None]], axis=2).reshape(size, -1)
-    data = pd.DataFrame({"ch": ["".join(map(str, row)) for row in pairs], "entry": entry})
-    return data[life > entry], np.mean(life > 24)
+    """Those of one cohort that were collared, and the share of it that lasts 24 days."""
+    species = Species(lambda animals: survival(animals) ** 365, 0)
+    study = carried_out(species, Collaring((collared_by + 1) * DAY, ends=24 * DAY), size)
+    table = study.table.drop(columns=["sex", "size"])
+    data = mk.histories_from_telemetry(table, "collar", "fitted", "last_day", period="day")
+    entry = data.ch.str.find("1") // 2
+    return data.assign(entry=entry), np.mean(study.population.died > 24 * DAY)
 
 
 def with_frailty(data, model):

@@ -3,6 +3,9 @@
 import numpy as np
 import pandas as pd
 import pytest
+from field.analysis import carried_out
+from field.fieldwork import NestSearch
+from field.population import Species
 from scipy.special import expit
 
 import pymarked as mk
@@ -12,18 +15,12 @@ from pymarked.results.result import fitted_of
 COLUMNS = ["FirstFound", "LastPresent", "LastChecked", "Fate"]
 
 
-def nests(size=300, seed=1):
+def nests(size=300):
     """Visited every 3 or 6 days until they fail, or fledge at the age of 20."""
-    rng, rows = np.random.default_rng(seed), []
-    for _ in range(size):
-        found, age, x = rng.integers(1, 21), rng.integers(12), rng.normal()
-        end = found + 20 - age
-        days = np.unique(np.minimum(found + np.cumsum([0, *rng.choice([3, 6], 7)]), end))
-        dies = found + rng.geometric(1 - expit(3.2 + 0.4 * x))
-        days = days[: np.searchsorted(days, dies) + 1]
-        record = found, days[days < dies][-1], days[-1], int(days[-1] >= dies)
-        rows.append((*record, " ".join(map(str, days)), age - found + 1, x))
-    return pd.DataFrame(rows, columns=[*COLUMNS, "Visits", "AgeDay1", "x"])
+    species = Species(lambda a: expit(3.2 + 0.4 * a.size), 0, (0, *[0.05] * 20), seasonal=True)
+    visits = carried_out(species, NestSearch(20, found_by=11, gaps=(3, 6)), 2 * size).table
+    data = mk.nests_from_visits(visits.rename(columns={"cover": "x"}), "nest", "day", age="age")
+    return data.drop(columns="id").sample(size, random_state=1, ignore_index=True)
 
 
 @pytest.mark.parametrize("dropped", [[], ["Visits"]])
@@ -67,7 +64,7 @@ def test_the_day_of_failure_is_decoded():
 @pytest.mark.parametrize("dropped", [[], ["Visits"], ["Visits", "AgeDay1"]])
 def test_simulation_repeats_the_visits(dropped):
     data = nests(4000).drop(columns=dropped)
-    fit = mk.crm(data, model="Nest", nocc=45, model_parameters={"S": "~x"})
+    fit = mk.crm(data, None, {"S": "~x"}, model="Nest", nocc=45, accumulate=False)
     again = fit.simulate(seed=1)
     assert set(again) == {*data, "Freq"} and again.FirstFound.equals(data.FirstFound)
     both = (data.Fate == 0) & (again.Fate == 0)
