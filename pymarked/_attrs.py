@@ -9,6 +9,9 @@ from typing import Any
 from pymarked._messages import listing, warn
 from pymarked.errors import DataWarning
 
+# The key of the columns whose levels R itself holds in other than sorted order.
+R_FACTORS = "r_factors"
+
 
 class FlatList(list[Any]):
     """Numbers or text, such as one for each occasion, which are copied in one step."""

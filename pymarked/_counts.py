@@ -48,7 +48,9 @@ def _is_radio(column: pd.Series) -> bool:
     """Transmitters lie close together in a band, in MHz with decimals or in kHz."""
     values = pd.to_numeric(pd.Series(np.ravel(column)), errors="coerce").dropna()
     close = values.nunique() > 2 and 25 < values.min() > 0.8 * values.max()
-    return bool(close and (values.min() > 25_000 or (values % 1 > 0).any()))
+    # One or two values say nothing of closeness, but may lie in the usual bands.
+    banded = values.between(138, 235).all()
+    return bool((close and values.min() > 25_000) or ((close or banded) and (values % 1 > 0).any()))
 
 
 def _counts_animals(name: str, column: pd.Series, ch: pd.Series) -> bool:

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pymarked._arguments import explains_keywords, whole_number
+from pymarked._arguments import explains_keywords
 from pymarked._counts import warn_of_counts
 from pymarked._files import as_path
 from pymarked._messages import listing
@@ -17,8 +17,8 @@ from pymarked.errors import ArgumentError
 from pymarked.io.fields.ids import warn_of_case
 from pymarked.io.formats import esurge, mark
 from pymarked.io.formats.encoding import warn_of_code_page
-from pymarked.io.formats.r import read_r
-from pymarked.io.formats.source import Sheet, check_choices, opened
+from pymarked.io.formats.r import noting_factors, read_r
+from pymarked.io.formats.source import FileOptions, Sheet, check_choices, opened
 from pymarked.io.tables.histories import Options, from_frame, from_sheet
 
 
@@ -89,8 +89,9 @@ def read_histories(
     2  1010     2   F
     """
     file = as_path(path)
-    check_choices(format=format, blank=blank, decimal=decimal, delimiter=delimiter)
-    options = _options(header, occasions, blank, text, skip)
+    check_choices(format=format, blank=blank)
+    file_options = FileOptions(name, encoding, delimiter, decimal, text, skip)
+    options = _options(header, occasions, blank, text, skip := file_options.skip)
     with opened(file, format, encoding) as source:
         assumed = source.assumed
         format = source.format or _guess_format(source.text, file.suffix.lower(), skip)
@@ -99,7 +100,7 @@ def read_histories(
         )
         if format == "r":
             frame, assumed = read_r(source.content, name, encoding)
-            table = from_frame(frame, options)
+            table = noting_factors(from_frame(frame, options))
         elif format == "inp":
             table = mark.read_inp(source.text, groups, covariates, decimal, use_comments)
         elif format == "headed" and not esurge.is_delimited(source.text):
@@ -107,7 +108,7 @@ def read_histories(
             sheet = Sheet(rows, "line", decimal, {})
             table = from_sheet(sheet, replace(options, header=True, skip=0))
         else:
-            table = from_sheet(source.sheet(name, delimiter, decimal, options.skip), options)
+            table = from_sheet(source.sheet(file_options), options)
     if assumed:
         warn_of_code_page(table)
     warn_of_counts(table)
@@ -125,7 +126,6 @@ def _options(header: Any, occasions: Any, blank: str | None, text: Any, skip: An
         wanted = _as_list(occasions, "occasions must be a list of columns, such as range(1, 8)")
         occasions = [int(item) if isinstance(item, Integral) else str(item) for item in wanted]
     labels = [] if text is None else _as_list(text, "text must be a list of columns", least=0)
-    skip = None if skip is None else whole_number(skip, "skip", least=0)
     return Options(header, occasions, blank, list(map(str, labels)), skip)
 
 

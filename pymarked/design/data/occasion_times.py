@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from pymarked._attrs import R_FACTORS
 from pymarked._messages import listing, suggestion, warn
 from pymarked.design.data.advice import MISSING_COVARIATE
 from pymarked.design.data.factors import as_factor
@@ -100,6 +101,11 @@ def _combined(factors: Sequence[pd.Categorical]) -> pd.Categorical:
     return factors[0] if len(factors) == 1 else group_factor(factors)
 
 
+def as_in_r(factor: pd.Categorical, name: str, data: pd.DataFrame) -> pd.Categorical:
+    """Ordered if it was read as one of R's factors, whose order RMark would keep too."""
+    return factor.as_ordered() if name in data.attrs.get(R_FACTORS, ()) else factor
+
+
 def _sorted(factor: pd.Categorical) -> pd.Categorical:
     """With the levels that R would give it. An ordered factor keeps its order there too."""
     if factor.ordered:
@@ -152,6 +158,7 @@ def ages_at_release(
             declared.categories
         ):
             factors = [data[age_var].array]
+        factors = [as_in_r(factors[0], age_var, data)]
     ages = _override(
         data, AGE_COLUMNS, _by_level(initial_ages, factors, "initial_ages", "age_var"), 0
     )

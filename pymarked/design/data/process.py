@@ -106,7 +106,7 @@ def process_data(
     _check_losses(declared, histories, freq, data.index)
     names = occasion_times.group_names(groups, data)
     table = _with_groups(data, text, names)
-    factors = [table[name].array for name in names]
+    factors = [occasion_times.as_in_r(table[name].array, name, data) for name in names]
 
     occasions = histories.symbol.shape[1]
     begin_time, time_intervals = _from_attrs(data, begin_time, time_intervals, occasions)

@@ -24,10 +24,12 @@ from pymarked.io.fates.intervals import (
 )
 from pymarked.io.fields.dates import DAYS_IN, DateFormat, day_numbers, season_of, season_starts
 from pymarked.io.fields.labels import refuse_inverted
-from pymarked.io.tables.records import FileOptions, read_records
+from pymarked.io.formats.source import FileOptions
+from pymarked.io.tables.records import read_records
 
 _DEAD = ("dead", "died", "death", "mortality", 1)
 _CENSORED = ("alive", "censored", "survived", 0)
+_COLLAR_LOST = ("fall-off", "equipment-failure")  # in Movebank's words
 
 
 @explains_keywords
@@ -117,6 +119,7 @@ def histories_from_telemetry(
         )
     if dead is _DEAD:
         refuse_inverted(frame[fate], "Pass dead=0, censored=1 if 1 is alive, or else dead=1.")
+        censored = (*censored, *_COLLAR_LOST) if censored is _CENSORED else censored
     classes = {"dead": dead, "censored": censored}
     died = columns.classes_of(frame, id, fate, classes, exempt=np.isnan(ended)) == "dead"
     stop = np.inf

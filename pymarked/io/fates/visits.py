@@ -13,7 +13,8 @@ from pymarked._messages import count
 from pymarked.errors import ArgumentError, DataError
 from pymarked.io.fates import columns
 from pymarked.io.fields.dates import season_of, season_starts
-from pymarked.io.tables.records import FileOptions, read_records
+from pymarked.io.formats.source import FileOptions
+from pymarked.io.tables.records import read_records
 
 _ACTIVE = ("active", "alive")
 _FAILED = ("failed", "fail", "dead", "depredated", "predated", "abandoned", "destroyed")

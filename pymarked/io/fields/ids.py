@@ -10,9 +10,10 @@ from pymarked.io.fields.text import GUARD, SCIENTIFIC, first_line
 
 _PLACEHOLDER = (
     "(?i)[-\u2013\u2014?_*/. ]+|"
-    r"[(\[<]?(unk|unkn|unid|none|null|nil|missing|unknown|n[./]a\.?|"
-    r"(un|no|not|non|without|unknown|lost)[-_. ]*(id|tag|ring|band|mark|pit|collar|name|read|"
-    r"identified|known|recorded)(g?e?d|s|able)?)[?.)\]>]*"
+    r"[(\[<]?((id|tag|ring|band)[-_ ])?(unk|unkn|unid|none|null|nil|missing|n[./]a\.?|tbd|-9+|"
+    r"(un|no|not|non|without|unknown|lost)[-_. ]*(id|tag|ring|band|mark|pit|collar|name|number|"
+    r"read|identified|known|recorded)(g?e?d|s|able)?)"
+    r"([-_ ](id|number|adult|juvenile|chick|(fe)?male|bird|fish|animal|individual))?[?.#)\]>]*"
 )
 
 

@@ -24,6 +24,7 @@ _THOUSANDS = re.compile(r"[+-]?[1-9][0-9]{0,2}[.,][0-9]{3}")
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}([ '\u2019]|,(?=.*\.)|\.(?=.*,))\d{3}(\1\d{3})*([.,]\d+)?")
 _NUMBER_LIKE = re.compile(r"[^\w\s.,#]{0,3} ?[0-9][0-9\s.,'\u2019]*[^\w\s.,]{0,3}")
 _RING = re.compile(r"0[0-9]{2,}|[0-9]+[eE][0-9]+")
+_NO_COUNT = " If it is something else, such as a radio frequency, rename it."
 _DITTOS = frozenset({'"', "''", "\u201d", "\u201e", "\u3003"})
 
 
@@ -128,7 +129,7 @@ def _question_numbers(name: str, column: pd.Series, doubtful: list[str], needed:
         advice = (
             "Write numbers with no separator of thousands, leave missing ones empty, and pass "
             "decimal=',' or decimal='.' to say which mark they use."
-        ) + ("" if counting else f" If the column holds labels, pass text=[{name!r}].")
+        ) + (_NO_COUNT if counting else f" If the column holds labels, pass text=[{name!r}].")
         if needed:
             raise DataError(f"{fault}. {advice}")
         warn(f"{fault}, so the column stays text: a factor in a formula. {advice}", DataWarning)

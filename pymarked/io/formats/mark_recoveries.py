@@ -1,4 +1,4 @@
-"""Recovery matrices in MARK's .inp files.
+"""Recovery matrices as histories, and as they stand in MARK's .inp files.
 
     recovery matrix group=1;
     7 4 1;
@@ -11,16 +11,84 @@ Each row holds one release's recoveries from that interval on, and the last the 
 
 import re
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
+import numpy as np
 import pandas as pd
 
+from pymarked import _limits
 from pymarked._messages import count
 from pymarked.errors import ArgumentError, DataError
 from pymarked.io.formats.mark_records import Section, section_labels, sections
-from pymarked.io.tables.recoveries import Cohort, histories_of, with_groups
 
 _COUNT = re.compile(r"[0-9]{1,15}(\.0)?")
+
+
+class Cohort(NamedTuple):
+    """The animals released on one occasion: one row of a recovery matrix."""
+
+    occasion: int  # from 0
+    released: float
+    recovered: list[float]  # by interval: all of the study's, or only those from its release on
+    place: str  # where the user can find it
+
+
+def histories_of(cohorts: list[Cohort], intervals: int) -> pd.DataFrame:
+    """`ch` and `freq`: for each cohort, those recovered in each interval and then the rest."""
+    _limits.check(2 * intervals, _limits.OCCASIONS, "The length of a history", "Pool occasions.")
+    rows = []
+    for cohort in cohorts:
+        recovered = _from_release_on(cohort, intervals)
+        never = "00" * cohort.occasion + "10" + "00" * (len(recovered) - 1)
+        for interval, number in enumerate(recovered, cohort.occasion):
+            slot = 2 * interval + 1
+            rows.append((never[:slot] + "1" + never[slot + 1 :], number))
+        rows.append((never, cohort.released - sum(recovered)))
+    table = pd.DataFrame(rows, columns=["ch", "freq"]).astype({"freq": np.int64})
+    return table[table["freq"] > 0]
+
+
+def _from_release_on(cohort: Cohort, intervals: int) -> list[float]:
+    """The cohort's recoveries in the intervals from its release on, once they prove possible."""
+    recovered, wanted = cohort.recovered, intervals - cohort.occasion
+    if wanted < 1:
+        raise DataError(
+            f"{cohort.place}: there are more releases than the {count(intervals, 'interval')} of "
+            "recovery. Give a row for each release, and a column for each interval."
+        )
+    if len(recovered) not in (wanted, intervals):
+        raise DataError(
+            f"{cohort.place}: the row has {count(len(recovered), 'count')}, but needs {wanted}, "
+            "one for each interval from its release to the last. Write 0 where none was recovered."
+        )
+    if np.nan_to_num(recovered[:-wanted]).any():
+        raise DataError(
+            f"{cohort.place}: animals are recovered before they were released. Columns are the "
+            "study's intervals, not years since release, and hold nothing but recoveries."
+        )
+    recovered = recovered[-wanted:]
+    for number in (*recovered, cohort.released):
+        if not (0 <= number < 1e15 and number % 1 == 0):
+            raise DataError(
+                f"{cohort.place}: {number:g} is not a number of animals. Write 0 for none."
+            )
+    if sum(recovered) > cohort.released:
+        raise DataError(
+            f"{cohort.place}: {sum(recovered):,.0f} are recovered, but only {cohort.released:,.0f} "
+            "were released. Check that the numbers released are in the order of the rows."
+        )
+    return recovered
+
+
+def with_groups(tables: list[pd.DataFrame], labels: pd.DataFrame) -> pd.DataFrame:
+    """The histories of several matrices as one table. `labels` has a row for each matrix."""
+    data = pd.concat(tables, ignore_index=True)
+    if data.empty:
+        raise DataError("no animal was released. Give the numbers released after the recoveries.")
+    matrix = np.arange(len(tables)).repeat([len(table) for table in tables])
+    for name, own in labels.items():
+        data[name] = pd.Categorical(own.take(matrix), own.unique())
+    return data
 
 
 def read_recovery_matrices(

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from pymarked import _limits
+from pymarked._attrs import R_FACTORS
 from pymarked._levels import number_label
 from pymarked._messages import listing, suggestion, warn
 from pymarked.errors import ArgumentError, DataError, DataWarning, PymarkedError
@@ -173,6 +174,14 @@ def _frame(table: RObject, encoding: str, row_names: str | None) -> pd.DataFrame
             DataWarning,
         )
     return pd.DataFrame({name: column for name, column in read.items() if column is not None})
+
+
+def noting_factors(frame: pd.DataFrame) -> pd.DataFrame:
+    """The frame, whose `attrs` now name the factors that R keeps in an order of their own."""
+    factors = frame.select_dtypes("category").items()
+    if unsorted := [name for name, x in factors if not x.cat.categories.is_monotonic_increasing]:
+        frame.attrs[R_FACTORS] = unsorted
+    return frame
 
 
 def _column(name: str, item: RObject, encoding: str) -> Any:

@@ -1,14 +1,16 @@
 """Opening a file of histories or sightings, and telling its format from its bytes."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from dataclasses import dataclass
 from pathlib import Path
 from typing import NamedTuple
 
-from pymarked._arguments import one_of
+from pymarked._arguments import one_of, whole_number
 from pymarked._files import reading
-from pymarked.errors import DataError
+from pymarked._messages import listing
+from pymarked.errors import ArgumentError, DataError
 from pymarked.io.fields.text import Rows
 from pymarked.io.formats.delimited import split_rows
 from pymarked.io.formats.encoding import check_encoding, decode
@@ -38,6 +40,27 @@ _OTHERS = {
 }
 
 
+@dataclass(frozen=True)
+class FileOptions:
+    """`read_histories`' arguments of the same names."""
+
+    name: str | None
+    encoding: str | None
+    delimiter: str | None
+    decimal: str | None
+    text: Sequence[str] | None
+    skip: int | None
+
+    def __post_init__(self) -> None:
+        check_choices(decimal=self.decimal, delimiter=self.delimiter)
+        if self.skip is not None:
+            object.__setattr__(self, "skip", whole_number(self.skip, "skip", least=0))
+
+    def refuse_any(self) -> None:
+        if unused := [name for name, value in vars(self).items() if value is not None]:
+            raise ArgumentError(f"{listing(unused)} is for a file. Leave it out.")
+
+
 class Sheet(NamedTuple):
     """The cells of a workbook's sheet or of delimited text."""
 
@@ -53,20 +76,14 @@ class Source(NamedTuple):
     text: str = ""
     assumed: bool = False  # the text is in some code page, and was read as Western European
 
-    def sheet(
-        self,
-        name: str | None,
-        delimiter: str | None,
-        decimal: str | None,
-        skip: int | None,
-        heading: object = "ch",
-    ) -> Sheet:
+    def sheet(self, options: FileOptions, heading: object = "ch") -> Sheet:
         """The rows below the first `skip`. `heading` is one that the table should have."""
         if self.format == "excel":
-            rows = {k: row for k, row in read_sheet(self.content, name).items() if k > (skip or 0)}
-            return Sheet(rows, "row", decimal or ".", {})
-        rows, delimiter, comments = split_rows(self.text, delimiter, skip, str(heading))
-        return Sheet(rows, "line", decimal or {",": "."}.get(delimiter), comments)
+            rows = read_sheet(self.content, options.name)
+            rows = {k: row for k, row in rows.items() if k > (options.skip or 0)}
+            return Sheet(rows, "row", options.decimal or ".", {})
+        rows, mark, comments = split_rows(self.text, options.delimiter, options.skip, str(heading))
+        return Sheet(rows, "line", options.decimal or {",": "."}.get(mark), comments)
 
 
 def check_choices(**arguments: str | None) -> None:

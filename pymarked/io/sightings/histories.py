@@ -17,6 +17,7 @@ from pymarked.errors import ArgumentError, DataError, DataWarning
 from pymarked.io.fields.ids import check_ids, is_placeholder
 from pymarked.io.fields.labels import Labelled, labels_of
 from pymarked.io.fields.text import row_word
+from pymarked.io.formats.source import FileOptions
 from pymarked.io.sightings.covariates import first_values, values_by_time
 from pymarked.io.sightings.occasions import NO_TIME, OUTSIDE, PERIODS, Calendar, Occasions
 from pymarked.io.sightings.recoveries import (
@@ -30,7 +31,7 @@ from pymarked.io.sightings.recoveries import (
 )
 from pymarked.io.sightings.samples import sample_order, with_samples
 from pymarked.io.sightings.states import Sightings, joined, live_histories, with_unvisited
-from pymarked.io.tables.records import FileOptions, names_in, other_columns, read_records
+from pymarked.io.tables.records import names_in, other_columns, read_records
 
 
 class Columns(NamedTuple):

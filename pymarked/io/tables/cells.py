@@ -8,12 +8,13 @@ import pandas as pd
 
 from pymarked._messages import count, listing, warn
 from pymarked.errors import DataError, DataWarning
-from pymarked.io.fields.patterns import Comparison
+from pymarked.io.fields.patterns import Comparison, compare
 from pymarked.io.fields.text import Rows
 from pymarked.io.fields.time_labels import numbers_in
 
 _WORD = re.compile(r"[^\W\d_]{2}|^[?*!#]")
-_SENTENCE = re.compile(r"^(# |/\*|//)|[^\W\d_]{3}[:,.]? \S| [^\W\d_]{3}")
+_NO_DATUM = re.compile(r"\D|.*[a-z]{2}.*")
+_SENTENCE = re.compile(r"^(# |/\*|//)|[^\W\d_]{3}[:,.]? \S| [^\W\d_]{3}|^[^\W\d_]{3,}:$")
 
 
 def heading_key(name: Any) -> str:
@@ -36,10 +37,12 @@ def text_table(names: list[str], body: Rows, place: str, wanted: Collection[Any]
     last = max((k for k, x in enumerate(names) if x in wanted or numbers_in(str(x))), default=width)
     main = [*names, "", ""].index("", last)
     rows, ragged, notes = {}, [], []
+    end = _last_line(body, min(main, width))
     for line, row in body.items():
-        if len(row) != width or "" in row:
+        if len(row) != width or "" in row or line > end:
             filled = [field for field in row[:main] if field]
-            if not filled or (len(filled) == 1 < min(main, named) and _SENTENCE.search(filled[0])):
+            sentence = len(filled) == 1 < min(main, named) and _SENTENCE.search(filled[0])
+            if not filled or sentence or line > end:
                 notes.append(line)
                 continue
             if len(row) < named or any(row[width:]):
@@ -58,6 +61,21 @@ def text_table(names: list[str], body: Rows, place: str, wanted: Collection[Any]
         lines = listing(notes, most=3)
         warn(f"Left out {place} {lines} as a note, as in '{example:.40}'.", DataWarning)
     return table
+
+
+def _last_line(body: Rows, width: int) -> int:
+    """The table ends at an empty row if, below it, its columns of digits hold only words."""
+    lines = list(body)
+    end, top = lines[-1], [body[line][:width] for line in lines[:200]]
+    for k in range(len(lines) - 1, max(len(lines) - 30, 0), -1):
+        columns = compare(body[lines[k]][:width], top[: (k + 1) // 2])
+        numeric = [c for c in columns if any(map(numbers_in, c.values))]
+        worded = (_NO_DATUM.fullmatch(c.field) and not c.plausible for c in numeric if c.field)
+        if not (numeric and all(worded)):
+            break
+        if lines[k] > lines[k - 1] + 1:
+            end = lines[k - 1]
+    return end
 
 
 def _check_ragged(

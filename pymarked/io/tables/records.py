@@ -7,37 +7,25 @@ import os
 import re
 from collections.abc import Collection, Mapping, Sequence
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import pandas as pd
 
-from pymarked._arguments import whole_number
 from pymarked._files import as_path
-from pymarked._messages import listing, suggestion, warn
+from pymarked._messages import suggestion, warn
 from pymarked.errors import ArgumentError, DataWarning
 from pymarked.io.fields.ids import written_ids
 from pymarked.io.fields.text import MISSING_VALUE
 from pymarked.io.fields.values import as_values
 from pymarked.io.formats.encoding import warn_of_code_page
 from pymarked.io.formats.r import read_r
-from pymarked.io.formats.source import check_choices, opened
+from pymarked.io.formats.source import FileOptions, opened
 from pymarked.io.tables import header
 from pymarked.io.tables.cells import as_asked, named_columns, text_table
 
 _DECIMAL_COMMA = re.compile(r"^(\d+),(\d+)$")
 _TIMES = ("time", "start", "end")
 _VALUES = ("covariates", "time_varying", "age")  # the other arguments name columns of labels
-
-
-class FileOptions(NamedTuple):
-    """`read_histories`' arguments of the same names."""
-
-    name: str | None
-    encoding: str | None
-    delimiter: str | None
-    decimal: str | None
-    text: Sequence[str] | None
-    skip: int | None
 
 
 def names_in(given: Any) -> list[Any]:
@@ -78,7 +66,7 @@ def read_records(
             f"The table must be a DataFrame or a file's name, not {type(given).__name__}."
         )
     else:
-        refuse_file_options(options)
+        options.refuse_any()
     if given.empty:
         raise ArgumentError("The table has no rows.")
     table = given.set_axis(as_asked(list(given), wanted), axis=1)
@@ -92,11 +80,6 @@ def read_records(
     return _typed(table, asked, optional, decimal) if from_file and where else table
 
 
-def refuse_file_options(options: FileOptions) -> None:
-    if unused := [name for name, value in options._asdict().items() if value is not None]:
-        raise ArgumentError(f"{listing(unused)} is for a file. Leave it out.")
-
-
 def read_file(
     file: Path, wanted: Sequence[Any], options: FileOptions, row_names: str | None = None
 ) -> tuple[pd.DataFrame, str, str | None]:
@@ -104,8 +87,6 @@ def read_file(
 
     `row_names` is the heading to give to R's row names, or to a first column that has none.
     """
-    check_choices(decimal=options.decimal, delimiter=options.delimiter)
-    skip = None if options.skip is None else whole_number(options.skip, "skip", least=0)
     with opened(file, None, options.encoding) as source:
         assumed, where, decimal = source.assumed, "", None
         if source.format == "r":
@@ -114,7 +95,7 @@ def read_file(
             )
             table.index = pd.RangeIndex(1, len(table) + 1, name="row")
         else:
-            sheet = source.sheet(options.name, options.delimiter, options.decimal, skip, wanted[0])
+            sheet = source.sheet(options, wanted[0])
             names, body, line = header.split_header(sheet, wanted, True)
             names = as_asked([names[0] or row_names or "", *names[1:]], wanted)
             table = text_table(names, body, sheet.place, wanted)

@@ -7,7 +7,6 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from pymarked import _limits
 from pymarked._arguments import explains_keywords
 from pymarked._attrs import FlatList, warn_of_intervals
 from pymarked._files import as_path
@@ -16,78 +15,16 @@ from pymarked.errors import ArgumentError, DataError, DataWarning
 from pymarked.io.fields import time_labels
 from pymarked.io.fields.labels import plain
 from pymarked.io.fields.text import MISSING_VALUE, NUMBER, SUMMARY
+from pymarked.io.formats.mark_records import form_in
+from pymarked.io.formats.mark_recoveries import Cohort, histories_of, with_groups
+from pymarked.io.formats.source import FileOptions, opened
+from pymarked.io.read import read_histories
 from pymarked.io.tables.cells import as_asked
-from pymarked.io.tables.records import FileOptions, read_file, refuse_file_options
+from pymarked.io.tables.records import read_file
 
 _RELEASED = "released"
+_NO_COUNT = MISSING_VALUE | {"-", "\u2013"}
 _ROW = "row names"  # the heading for a file's first column, if it has none
-
-
-class Cohort(NamedTuple):
-    """The animals released on one occasion: one row of a recovery matrix."""
-
-    occasion: int  # from 0
-    released: float
-    recovered: list[float]  # by interval: all of the study's, or only those from its release on
-    place: str  # where the user can find it
-
-
-def histories_of(cohorts: list[Cohort], intervals: int) -> pd.DataFrame:
-    """`ch` and `freq`: for each cohort, those recovered in each interval and then the rest."""
-    _limits.check(2 * intervals, _limits.OCCASIONS, "The length of a history", "Pool occasions.")
-    rows = []
-    for cohort in cohorts:
-        recovered = _from_release_on(cohort, intervals)
-        never = "00" * cohort.occasion + "10" + "00" * (len(recovered) - 1)
-        for interval, number in enumerate(recovered, cohort.occasion):
-            slot = 2 * interval + 1
-            rows.append((never[:slot] + "1" + never[slot + 1 :], number))
-        rows.append((never, cohort.released - sum(recovered)))
-    table = pd.DataFrame(rows, columns=["ch", "freq"]).astype({"freq": np.int64})
-    return table[table["freq"] > 0]
-
-
-def _from_release_on(cohort: Cohort, intervals: int) -> list[float]:
-    """The cohort's recoveries in the intervals from its release on, once they prove possible."""
-    recovered, wanted = cohort.recovered, intervals - cohort.occasion
-    if wanted < 1:
-        raise DataError(
-            f"{cohort.place}: there are more releases than the {count(intervals, 'interval')} of "
-            "recovery. Give a row for each release, and a column for each interval."
-        )
-    if len(recovered) not in (wanted, intervals):
-        raise DataError(
-            f"{cohort.place}: the row has {count(len(recovered), 'count')}, but needs {wanted}, "
-            "one for each interval from its release to the last. Write 0 where none was recovered."
-        )
-    if np.nan_to_num(recovered[:-wanted]).any():
-        raise DataError(
-            f"{cohort.place}: animals are recovered before they were released. Columns are the "
-            "study's intervals, not years since release, and hold nothing but recoveries."
-        )
-    recovered = recovered[-wanted:]
-    for number in (*recovered, cohort.released):
-        if not (0 <= number < 1e15 and number % 1 == 0):
-            raise DataError(
-                f"{cohort.place}: {number:g} is not a number of animals. Write 0 for none."
-            )
-    if sum(recovered) > cohort.released:
-        raise DataError(
-            f"{cohort.place}: {sum(recovered):,.0f} are recovered, but only {cohort.released:,.0f} "
-            "were released. Check that the numbers released are in the order of the rows."
-        )
-    return recovered
-
-
-def with_groups(tables: list[pd.DataFrame], labels: pd.DataFrame) -> pd.DataFrame:
-    """The histories of several matrices as one table. `labels` has a row for each matrix."""
-    data = pd.concat(tables, ignore_index=True)
-    if data.empty:
-        raise DataError("no animal was released. Give the numbers released after the recoveries.")
-    matrix = np.arange(len(tables)).repeat([len(table) for table in tables])
-    for name, own in labels.items():
-        data[name] = pd.Categorical(own.take(matrix), own.unique())
-    return data
 
 
 @explains_keywords
@@ -109,7 +46,7 @@ def histories_from_recoveries(
         A row for each release and a column for each interval of recovery. Rows may start at their
         own release, and there may be more columns than rows. The rows of a frame or a file are
         matched to its columns by their labels, such as years or seasons, and totals are left out.
-        A dict holds a matrix for each group, such as young and adults.
+        A file may also be MARK's. A dict holds a matrix for each group, such as young and adults.
     released : list, str or dict, optional
         The number released in each row, or the column that holds it: by default "released".
     group : str
@@ -133,6 +70,11 @@ def histories_from_recoveries(
     4  0010    80
     """
     options = FileOptions(name, encoding, delimiter, None, None, skip)
+    if isinstance(recoveries, str | os.PathLike) and released is None:
+        with opened(as_path(recoveries), None, encoding) as source:
+            from_mark = form_in(source.text) == "recovery matrix"
+        if from_mark:
+            return read_histories(recoveries, encoding=encoding).rename(columns={"group": group})
     if isinstance(recoveries, Mapping):
         matrices = _by_group(recoveries, released, group, options)
         labels = pd.DataFrame({group: list(recoveries)})
@@ -184,16 +126,28 @@ def _by_group(
 def _read(matrix: Any, released: Any, what: str, options: FileOptions) -> _Matrix:
     """One group's matrix, in any of the forms that users have."""
     if isinstance(matrix, str | os.PathLike):
+        if pd.api.types.is_list_like(released) and (rows := _bare_rows(matrix, options)):
+            return _read_rows(rows, released, str(matrix))
         heading = released if isinstance(released, str) else _RELEASED
         table, _, decimal = read_file(as_path(matrix), [heading], options, row_names=_ROW)
         thousands = rf"^([1-9]\d{{0,2}})[ ',{'' if decimal else '.'}](\d{{3}})$"
         table = table.astype(object).replace(thousands, r"\1\2", regex=True)
-        table = table.mask(table.isin(MISSING_VALUE | {"-", "\u2013"})).reset_index(drop=True)
+        table = table.mask(table.isin(_NO_COUNT)).reset_index(drop=True)
         return _read_frame(table, released, str(matrix))
-    refuse_file_options(options)
+    options.refuse_any()
     if isinstance(matrix, pd.DataFrame):
         return _read_frame(matrix, released, what)
     return _read_rows(matrix, released, what)
+
+
+def _bare_rows(path: str | os.PathLike[str], options: FileOptions) -> list[list[str]]:
+    """A file's counts if it has no headings, which would be words or rising numbers."""
+    with opened(as_path(path), None, options.encoding) as source:
+        rows = [] if source.format == "r" else list(source.sheet(options).rows.values())
+    first = [int(field) if field.isdecimal() else -1 for field in rows[0]] if rows else [-1]
+    if min(first) < 0 or min(first) > 1700 or all(np.diff(first) > 0):
+        return []
+    return [[field if field not in _NO_COUNT else "nan" for field in row] for row in rows]
 
 
 def _read_rows(matrix: Any, released: Any, what: str) -> _Matrix:
@@ -257,7 +211,9 @@ def _counts_alone(frame: pd.DataFrame, released: Any, what: str) -> tuple[pd.Dat
         released = frame[heading]
     counts = _by_release(frame.drop(columns=[heading, "never"], errors="ignore"))
     timed = np.array([_time(label) is not None for label in counts.columns], bool)
-    spare = ~timed if 2 * timed.sum() >= len(timed) else counts.columns.map(_is_total)
+    spare = ~timed if 2 * timed.sum() >= len(timed) else np.array([*map(_is_total, counts)])
+    words = counts.notna() & counts.apply(pd.to_numeric, errors="coerce").isna()
+    spare = spare | (~timed & (words | counts.isna()).all().to_numpy() & words.any().to_numpy())
     totals = np.array([_is_total(label) for label in counts.index], bool)
     if left_out := [*counts.columns[spare], *counts.index[totals]]:
         warn(
@@ -266,7 +222,7 @@ def _counts_alone(frame: pd.DataFrame, released: Any, what: str) -> tuple[pd.Dat
         )
     if pd.api.types.is_list_like(released) and len(released := list(released)) == len(totals):
         released = [number for number, total in zip(released, totals, strict=True) if not total]
-    return counts.loc[~totals, ~np.asarray(spare, bool)], released
+    return counts.loc[~totals, ~spare], released
 
 
 def _by_release(counts: pd.DataFrame) -> pd.DataFrame:

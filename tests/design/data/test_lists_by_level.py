@@ -6,6 +6,7 @@ import re
 import numpy as np
 import pandas as pd
 import pytest
+import rdata
 
 import pymarked as mk
 
@@ -73,3 +74,10 @@ def test_a_level_without_animals_has_its_place_in_both_orders():
 )
 def test_there_is_no_warning_where_the_orders_agree(data, ages, expected):
     assert at_release(data, "Age", groups="stage", age_var=1, initial_ages=ages)[:2] == expected
+
+
+def test_a_factor_from_r_has_its_order_in_rmark_too(tmp_path):
+    rdata.write_rda(tmp_path / "a.rda", {"rings": rings().astype({"ch": object, "sex": object})})
+    data = mk.read_histories(tmp_path / "a.rda")
+    assert at_release(data, "Age", groups="stage", age_var=1, initial_ages=[0, 1])[:2] == [0, 1]
+    assert at_release(data, "time", groups="stage", begin_time=[5, 7])[:2] == [5, 7]

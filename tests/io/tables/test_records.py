@@ -105,6 +105,7 @@ NOTES = {
         beside(text, ",,", ",,M is male", *[",,"] * 4) + ",,,,,,,F is female\n"
     ),
     "below": lambda text: text + "\nEntered by the warden\n",
+    "a key below": lambda text: text + "\nKey\nM,male\n\nSource: field book, page 3\n",
     "no heading": lambda text: beside(text, ",", ",wet", *[",dry"] * 4),
 }
 
@@ -178,7 +179,12 @@ def test_freq_as_a_count_and_as_a_radio_frequency(saved):
     assert "frequency" in mk.read_histories(saved(radio.replace("freq", "frequency")))
 
 
-@pytest.mark.parametrize("label", ["No ID", "unmarked", "?", "NORING", "unbanded", "--", "UNK"])
+LONG = ["no number", "Unknown bird", "ID unknown", "untagged adult", "-999"]
+
+
+@pytest.mark.parametrize(
+    "label", ["No ID", "unmarked", "?", "NORING", "unbanded", "--", "UNK", *LONG]
+)
 def test_a_placeholder_is_no_animal(label, saved):
     with pytest.warns(mk.DataWarning, match="2 rows with .* in place of a mark"):
         data = SIGHTINGS(saved(SIGHTINGS.text.replace("A1", label)))
@@ -267,3 +273,24 @@ def test_a_legend_of_codes_that_is_longer_than_the_table(reader, saved):
     with pytest.warns(mk.DataWarning):
         data = reader(saved(text + "," * text.split()[0].count(",") + "Thanks\n"))
     assert data.ch.tolist() == reader(saved(reader.text)).ch.tolist()
+
+
+@every
+def test_an_empty_row_does_not_end_the_table(reader, saved):
+    above, last = reader.text.rstrip().rsplit("\n", 1)
+    assert_frame_equal(reader(saved(f"{above}\n\n{last}\n")), reader(saved(reader.text)))
+
+
+def test_two_radio_frequencies_in_different_bands(saved):
+    with pytest.warns(mk.DataWarning, match="radio frequencies"):
+        mk.read_histories(saved("ch,freq\n110,150.12\n011,216.5\n"))
+
+
+def test_movebanks_lost_collars_are_censored(saved):
+    text = COLLARS.text.replace("alive", "fall-off", 1).replace("alive", "equipment-failure")
+    assert_frame_equal(COLLARS(saved(text)), COLLARS(saved(COLLARS.text)))
+
+
+@pytest.mark.parametrize("last", ["CCC,F,", "1.1,F,", "0A0,male,"])
+def test_an_unusual_animal_below_an_empty_row_is_no_note(last, saved):
+    assert len(mk.read_histories(saved(f"ch,sex,mass\nA0B,M,9\n0AB,F,8\n\n{last}\n"))) == 3

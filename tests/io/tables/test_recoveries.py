@@ -180,3 +180,21 @@ def test_labels_that_match_only_in_part():
     matrix = pd.DataFrame(SQUARE, ["Jan", "March"], ["Jan", "Feb", "Mar"])
     with pytest.warns(mk.DataWarning, match="matched by position"):
         mk.histories_from_recoveries(matrix, RELEASED)
+
+
+@pytest.mark.parametrize(
+    ("text", "released"),
+    [
+        ("7,4,0\n8,5\n", RELEASED),
+        ("7;4;0\n;8;5\n", RELEASED),
+        ("7,4,0\n0,8,5\n", RELEASED),
+        ("1,2,3\n7,4,0\n0,8,5\n", RELEASED),
+        ("when,first,second,third,notes\nfirst,7,4,0,wet\nsecond,,8,5,\n", RELEASED),
+        (f"/* ducks */\n{HEAD}7 4 0;\n8 5;\n99 88;\n", None),
+    ],
+)
+@pytest.mark.filterwarnings("ignore:Left out 'notes'")
+def test_files_with_no_headings_with_notes_or_from_mark(text, released, tmp_path):
+    (path := tmp_path / "a.txt").write_text(text)
+    right = mk.histories_from_recoveries(RAGGED, RELEASED)
+    assert_frame_equal(mk.histories_from_recoveries(path, released), right)
