@@ -3,9 +3,9 @@
 import contextlib
 import io
 import os
-import uuid
 from pathlib import Path
 
+from pymarked._files import replacing
 from pymarked.errors import DatasetError
 from pymarked.io.datasets.registry import BASE_URL, Published
 
@@ -70,11 +70,10 @@ def _reason(error: Exception) -> str:
 
 def _store(content: bytes, path: Path) -> None:
     """Renaming a finished file means that no other process ever reads half of one."""
-    partial = path.with_name(f"{path.name}.{uuid.uuid4().hex}.part")
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
-        partial.write_bytes(content)
-        partial.replace(path)
+        with replacing(path) as file:
+            file.write(content)
     except OSError as error:
         # Windows refuses to replace a file that a parallel job has just stored and is reading.
         with contextlib.suppress(OSError):
@@ -82,8 +81,5 @@ def _store(content: bytes, path: Path) -> None:
                 return
         raise DatasetError(
             f"could not save {path.name} in the cache folder {path.parent}: "
-            f"{error.strerror or error}. Set PYMARKED_CACHE to a folder that you can write to."
+            f"{error.__cause__ or error}. Set PYMARKED_CACHE to a folder that you can write to."
         ) from error
-    finally:
-        with contextlib.suppress(OSError):
-            partial.unlink()

@@ -18,7 +18,7 @@ from pymarked import _limits
 from pymarked._messages import count
 from pymarked.errors import ArgumentError, DataError
 from pymarked.io.fields.text import NEST_COLUMNS
-from pymarked.io.formats.mark_records import as_numbers, section_labels, sections
+from pymarked.io.formats.mark_records import as_numbers, section_labels, sections, with_groups
 
 
 def read_fates(
@@ -42,9 +42,7 @@ def read_fates(
     else:
         table = _nests(fields, covariates)
     labels = section_labels(numbers, groups, table.columns, "of the file's groups")
-    for name, own in labels.items():
-        table[name] = pd.Categorical(own.take(np.searchsorted(numbers, group)), own.unique())
-    return table
+    return with_groups(table, labels, np.searchsorted(numbers, group))
 
 
 def _as_table(records: list[tuple[int, list[str]]], form: str, decimal: str | None) -> pd.DataFrame:

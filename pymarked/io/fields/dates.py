@@ -33,11 +33,9 @@ DateFormat = str | Sequence[str] | None
 class BadDate(DataError):
     """It keeps the text, so that a caller who has the rows can say where it stands."""
 
-    text = ""
-
-    def of(self, text: str) -> "BadDate":
+    def __init__(self, message: str, text: str = "") -> None:
+        super().__init__(message)
         self.text = text
-        return self
 
     def rows_of(self, column: pd.Series) -> np.ndarray:
         texts = column.astype(str).str.strip()
@@ -74,7 +72,7 @@ def parse_dates(
     try:
         return _by_formats(texts, date_format) if date_format else _as_written(texts, dayfirst)
     except BadDate as error:
-        raise BadDate(f"{error} {_advice(error.text, texts, date_format)}").of(error.text) from None
+        raise BadDate(f"{error} {_advice(error.text, texts, date_format)}", error.text) from None
 
 
 def _advice(text: str, texts: pd.Series, date_format: DateFormat) -> str:
@@ -152,7 +150,7 @@ def _by_formats(texts: pd.Series, date_format: str | Sequence[str]) -> pd.Dateti
                 left = left[days[left.index].isna()]
     if len(left):
         text = left.iloc[0]
-        raise BadDate(f"The date '{text}' does not fit date_format {date_format!r}.").of(text)
+        raise BadDate(f"The date '{text}' does not fit date_format {date_format!r}.", text)
     return pd.DatetimeIndex(days)
 
 
@@ -238,7 +236,7 @@ def _split_date(text: str, dayfirst: bool | None) -> _Date:
         return _Date(text, int(numbers[0]), int(numbers[1]), int(numbers[2]))
     if len(numbers) == 3 and not words and (len(numbers[2]) == 4 or dayfirst is not None):
         return _Date(text, full_year(numbers[2]), int(numbers[0]), int(numbers[1]), True)
-    raise BadDate(f"'{text}' is not clearly a date.").of(text)
+    raise BadDate(f"'{text}' is not clearly a date.", text)
 
 
 def full_year(digits: str) -> int:
@@ -256,4 +254,4 @@ def _day(date: _Date, dayfirst: bool) -> int:
     if 1700 < date.year < 2200:
         with suppress(ValueError, OverflowError):
             return (datetime.date(date.year, month, day) - datetime.date(1970, 1, 1)).days
-    raise BadDate(f"There is no such date as '{date.text}'.").of(date.text)
+    raise BadDate(f"There is no such date as '{date.text}'.", date.text)

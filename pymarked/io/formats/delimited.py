@@ -4,7 +4,6 @@ import csv
 import re
 from collections import Counter
 from itertools import islice, takewhile
-from typing import NamedTuple
 
 from pymarked.errors import DataError
 from pymarked.io.fields.patterns import compare
@@ -16,22 +15,10 @@ _EMPTY = re.compile(r'"?sep=."?\s*$|[\s,;|"]*$')
 _PREAMBLE = re.compile(rf'"?#(?!( ?\d+|[^\s,;|]*)[,;|\t]|\w*\d"? )|{_EMPTY.pattern}')
 
 
-class _Span(NamedTuple):
-    first_line: int
-    last_line: int
-    fields: int
-
-
-class Delimited(NamedTuple):
-    rows: Rows
-    delimiter: str
-    comments: dict[int, str]  # the lines at the top that start with # and were passed over
-
-
 def split_rows(
     text: str, delimiter: str | None, skip: int | None = None, heading: str = "ch"
-) -> Delimited:
-    """The rows that hold anything, after `skip` lines or any ``#`` ones.
+) -> tuple[Rows, str, dict[int, str]]:
+    """The rows that hold anything, the delimiter, and the ``#`` lines passed over at the top.
 
     `heading` is one that the table is expected to have, which helps to find the delimiter.
     """
@@ -43,23 +30,24 @@ def split_rows(
         raise DataError(f"line 1: the file is empty{but}. It needs a table.")
     delimiter = delimiter or _find_delimiter(lines[start : start + 200], heading.lower())
     rows, spans = _records(lines, start, delimiter)
+    widths = {line: len(rows[line]) for line in spans}
     comments = {}
     if skip is None:
         passed_over = [*range(1, start + 1), *_drop_comments(rows)]
         comments = {k: lines[k - 1] for k in passed_over if not _EMPTY.match(lines[k - 1])}
     sample = list(islice(rows.values(), 50))
-    for first, last, width in spans:
-        if _swallows_rows(lines[first - 1 : last], delimiter, width, sample):
+    for first, last in spans.items():
+        if _swallows_rows(lines[first - 1 : last], delimiter, widths[first], sample):
             raise DataError(
                 f"line {first}: a quotation mark here and another on line {last} make one cell of "
                 "the rows between. If they are ditto marks, write the values out. If it is one "
                 "cell, remove its line breaks."
             )
-    return Delimited(rows, delimiter, comments)
+    return rows, delimiter, comments
 
 
-def _records(lines: list[str], start: int, delimiter: str) -> tuple[Rows, list[_Span]]:
-    """The rows after the first `start` lines, and those of them that run over several lines."""
+def _records(lines: list[str], start: int, delimiter: str) -> tuple[Rows, dict[int, int]]:
+    """The rows after `start` lines, and the last line of each that runs over several."""
     if delimiter == " ":
         trimmed = (line.strip() + "\n" for line in lines[start:])
     else:
@@ -72,14 +60,14 @@ def _records(lines: list[str], start: int, delimiter: str) -> tuple[Rows, list[_
             for line in lines[start:]
         )
     reader = csv.reader(trimmed, delimiter=delimiter, skipinitialspace=True, strict=True)
-    rows, spans = {}, []
+    rows, spans = {}, {}
     line = start + 1
     try:
         for fields in reader:
             if any(row := [field.strip() for field in fields]):
                 rows[line] = row
-            if start + reader.line_num > line:
-                spans.append(_Span(line, start + reader.line_num, len(fields)))
+                if start + reader.line_num > line:
+                    spans[line] = start + reader.line_num
             line = start + reader.line_num + 1
     except csv.Error as error:
         raise DataError(f"line {line}: {error}. Check the quotation marks.") from None

@@ -2,7 +2,6 @@
 
 import codecs
 import re
-from typing import NamedTuple
 
 import pandas as pd
 
@@ -19,11 +18,6 @@ _MARKS = {
 }
 
 
-class Text(NamedTuple):
-    content: str  # with plain line ends, spaces and minus signs
-    assumed: bool  # it is in some code page, and was read as the Western European one
-
-
 def check_encoding(encoding: str | None) -> None:
     try:
         "a".encode(encoding or "utf-8")
@@ -31,8 +25,8 @@ def check_encoding(encoding: str | None) -> None:
         raise ArgumentError(f"encoding is {encoding!r}. Name one such as 'cp1250'.") from None
 
 
-def decode(content: bytes, encoding: str | None) -> Text:
-    """In `encoding`, or else the Unicode that the bytes show, or else Western European."""
+def decode(content: bytes, encoding: str | None) -> tuple[str, bool]:
+    """The text, in `encoding` or evident Unicode; and whether Western European was assumed."""
     marked = _evident_encoding(content)
     name = encoding or marked or "utf-8"
     assumed = False
@@ -53,7 +47,7 @@ def decode(content: bytes, encoding: str | None) -> Text:
             f"line {line}: a NUL character shows that this is not text. If it should be, remove "
             "the character, or pass format or encoding."
         )
-    return Text(plain_text(text), assumed)
+    return plain_text(text), assumed
 
 
 def _evident_encoding(content: bytes) -> str | None:

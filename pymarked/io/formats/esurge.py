@@ -1,7 +1,6 @@
 """E-SURGE's headed format, as text or as the headings of any table."""
 
 import re
-from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -14,12 +13,6 @@ _HEAD = re.compile(r"(H|S|RC|\$?COV):\s*(.*)", re.IGNORECASE)
 _HEADER = re.compile(r'^[ \t"]*H:(?![\\/]).*', re.IGNORECASE | re.MULTILINE)
 _DELIMITED = re.compile(r'[,;|][ "]*(H|S|RC|\$?COV):', re.IGNORECASE)
 _ROW = re.compile(r"\d[ \t]+-?\d.*\n")
-
-
-class Columns(NamedTuple):
-    names: list[str]  # of them all, in our terms
-    occasions: list[str]
-    labels: list[str]  # the covariates that are text
 
 
 def is_headed(text: str) -> bool:
@@ -70,24 +63,24 @@ def without_notes(body: Rows) -> Rows:
     }
 
 
-def translated(heads: list[str], where: str) -> Columns:
-    """What the prefixes H:, S:, RC:, COV: and $COV: make of each column."""
+def translated(heads: list[str], where: str) -> tuple[list[str], list[str], list[str]]:
+    """By their prefixes: our names for all columns, for the occasions, and for those of text."""
     found = [_HEAD.fullmatch(head) for head in heads]
     prefixes = [match[1].upper() if match else "" for match in found]
     if prefixes.count("S") > 1 or prefixes.count("RC") > 1:
         raise DataError(f"{where}: keep one S: and one RC: column, and give groups as $COV:.")
-    columns = Columns([], [], [])
+    names, occasions, labels = [], [], []
     for k, (name, match, prefix) in enumerate(zip(heads, found, prefixes, strict=True), 1):
         if prefix == "H":
             name = f"{name} (column {k})" if heads.count(name) > 1 else name
             name = "ch" if prefixes.count("H") == 1 else name
-            columns.occasions.append(name)
+            occasions.append(name)
         elif match:
             name = {"S": "freq", "RC": "RC:"}.get(prefix) or match[2] or f"V{k}"
         if prefix == "$COV":
-            columns.labels.append(name)
-        columns.names.append(name)
-    return columns
+            labels.append(name)
+        names.append(name)
+    return names, occasions, labels
 
 
 def with_frequencies(table: pd.DataFrame, text: pd.DataFrame) -> pd.DataFrame:

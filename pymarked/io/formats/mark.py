@@ -14,7 +14,13 @@ from pymarked.errors import ArgumentError, DataError, DataWarning
 from pymarked.io.fates.inp import read_fates
 from pymarked.io.fields.text import line_number
 from pymarked.io.fields.values import as_values
-from pymarked.io.formats.mark_records import as_numbers, form_in, group_table, split_records
+from pymarked.io.formats.mark_records import (
+    as_numbers,
+    form_in,
+    group_table,
+    split_records,
+    with_groups,
+)
 from pymarked.io.formats.mark_recoveries import read_recovery_matrices
 from pymarked.io.formats.mark_run import blanked, is_run, split_run
 
@@ -109,11 +115,10 @@ def read_inp(
     _check_histories(table)
     labels, names = _name_columns(table[0], numbers, groups, covariates)
     record, group, freq = _frequencies(numbers.iloc[:, : len(labels)].to_numpy(), table.index)
-    columns = {"ch": table[0].take(record).tolist(), "freq": freq}
-    for name, own in labels.items():
-        columns[name] = pd.Categorical(own.take(group), own.unique())
-    for k, name in enumerate(names, len(labels)):
-        columns[name] = numbers.iloc[record, k].to_numpy()
+    columns = pd.DataFrame({"ch": table[0].take(record).tolist(), "freq": freq})
+    columns = with_groups(columns, labels, group)
+    values = numbers.iloc[record, len(labels) :].set_axis(names, axis=1)
+    columns = pd.concat([columns, values.reset_index(drop=True)], axis=1)
     ids = _comments_beside(written, table.index) if use_comments else []
     if layout.get("id") and len(comments) == len(table) + 1:
         ids = [_ESCAPE.sub(lambda match: chr(int(match[1], 16)), note) for note in comments[1:]]
@@ -123,7 +128,7 @@ def read_inp(
         columns["id"] = (
             as_values("id", pd.Series(ids, table.index), ".", needed=True).take(record).to_numpy()
         )
-    return _with_intervals(pd.DataFrame(columns), run.time_intervals if run else [])
+    return _with_intervals(columns, run.time_intervals if run else [])
 
 
 def _comments_beside(text: str, lines: pd.Index) -> list[str]:

@@ -26,17 +26,12 @@ class Section(NamedTuple):
 
 def split_records(text: str) -> pd.DataFrame:
     """The fields of each record, indexed by the line on which it starts. Comments are gone."""
-    *ended, rest = text.split(";")
-    records, lines = [], []
-    line = 1
-    for record in [*ended, rest]:
-        if record.strip():
-            lines.append(line + record[: len(record) - len(record.lstrip())].count("\n"))
-            records.append(record.strip())
-        line += record.count("\n")
+    statements = list(_statements(text))
+    lines, records = [line for line, _ in statements], [record for _, record in statements]
+    unended = not text.rstrip().endswith(";")
     if not records:
         raise DataError(f"line 1: the file holds no records. {_RULE}")
-    if len(records) == 1 and rest.strip() and "\n" in records[0]:
+    if len(records) == 1 and unended and "\n" in records[0]:
         raise DataError(
             f"line {lines[0]}: no ';' ends any record. Add one to each, or read the file as a "
             "table with format='table' and header=['ch', 'freq', ...]."
@@ -45,7 +40,7 @@ def split_records(text: str) -> pd.DataFrame:
     usual = _usual_width(records, rows)
     length = Counter(len(row[0]) for row in reversed(rows)).most_common(1)[0][0]
     for k, (line, record) in enumerate(zip(lines, records, strict=True), 1):
-        if fault := _fault(record, usual, length, unended=k == len(lines) and bool(rest.strip())):
+        if fault := _fault(record, usual, length, unended and k == len(lines)):
             raise DataError(f"line {line}: {fault}")
     return pd.DataFrame(rows, pd.Index(lines, name="line"), dtype=object)
 
@@ -89,16 +84,12 @@ def _fault(record: str, usual: int, length: int, unended: bool) -> str | None:
 
 
 def _statements(text: str) -> Iterator[tuple[int, str]]:
-    """What stands before each ';', with the line on which it starts."""
-    *ended, rest = text.split(";")
-    end = 1
-    for number, statement in enumerate([*ended, rest]):
-        line = end + statement[: len(statement) - len(statement.lstrip())].count("\n")
-        end += statement.count("\n")
-        if statement.strip() and number == len(ended):
-            raise DataError(f"line {line}: no ';' ends the row. Add one, unless it was cut short.")
-        if statement.strip():
-            yield line, statement.strip()
+    """What stands between the semicolons, with the line on which it starts."""
+    line = 1
+    for statement in text.split(";"):
+        if words := statement.strip():
+            yield line + statement[: statement.index(words)].count("\n"), words
+        line += statement.count("\n")
 
 
 def form_in(text: str) -> str | None:
@@ -126,6 +117,8 @@ def sections(text: str, form: str) -> list[Section]:
             )
         else:
             parts[-1].rows.append((line, statement.split()))
+    if not text.rstrip().endswith(";"):
+        raise DataError(f"line {line}: no ';' ends the row. Add one, unless it was cut short.")
     return parts
 
 
@@ -138,8 +131,15 @@ def group_table(groups: Any) -> pd.DataFrame:
     return labels if (labels.notna() & labels.map(np.isscalar)).all(axis=None) else pd.DataFrame()
 
 
+def with_groups(table: pd.DataFrame, labels: pd.DataFrame, group: Any) -> pd.DataFrame:
+    """With a factor for each variable. `group` is each row's place among the `labels`."""
+    for name, column in labels.items():
+        table[name] = pd.Categorical(column.take(group), column.unique())
+    return table
+
+
 def section_labels(numbers: list[int], groups: Any, taken: Any, what: str) -> pd.DataFrame:
-    """The same for the sections with these `numbers`, each of which is a `what`."""
+    """A row for each of the sections with these `numbers`, each of which is a `what`."""
     labels = group_table(groups or ({"group": numbers} if len(numbers) > 1 else {}))
     if len(labels) != len(numbers) or set(taken) & set(labels):
         raise ArgumentError(

@@ -19,7 +19,7 @@ import pandas as pd
 from pymarked import _limits
 from pymarked._messages import count
 from pymarked.errors import ArgumentError, DataError
-from pymarked.io.formats.mark_records import Section, section_labels, sections
+from pymarked.io.formats.mark_records import Section, section_labels, sections, with_groups
 
 _COUNT = re.compile(r"[0-9]{1,15}(\.0)?")
 
@@ -33,19 +33,23 @@ class Cohort(NamedTuple):
     place: str  # where the user can find it
 
 
-def histories_of(cohorts: list[Cohort], intervals: int) -> pd.DataFrame:
-    """`ch` and `freq`: for each cohort, those recovered in each interval and then the rest."""
+def histories_of(
+    matrices: list[list[Cohort]], intervals: int, labels: pd.DataFrame
+) -> pd.DataFrame:
+    """For each cohort, those recovered in each interval and then the rest, with their `labels`."""
     _limits.check(2 * intervals, _limits.OCCASIONS, "The length of a history", "Pool occasions.")
     rows = []
-    for cohort in cohorts:
+    for group, cohort in ((k, cohort) for k, cohorts in enumerate(matrices) for cohort in cohorts):
         recovered = _from_release_on(cohort, intervals)
         never = "00" * cohort.occasion + "10" + "00" * (len(recovered) - 1)
         for interval, number in enumerate(recovered, cohort.occasion):
             slot = 2 * interval + 1
-            rows.append((never[:slot] + "1" + never[slot + 1 :], number))
-        rows.append((never, cohort.released - sum(recovered)))
-    table = pd.DataFrame(rows, columns=["ch", "freq"]).astype({"freq": np.int64})
-    return table[table["freq"] > 0]
+            rows.append((never[:slot] + "1" + never[slot + 1 :], int(number), group))
+        rows.append((never, int(cohort.released - sum(recovered)), group))
+    table = pd.DataFrame([row for row in rows if row[1]], columns=["ch", "freq", "group"])
+    if table.empty:
+        raise DataError("no animal was released. Give the numbers released after the recoveries.")
+    return with_groups(table, labels, table.pop("group"))
 
 
 def _from_release_on(cohort: Cohort, intervals: int) -> list[float]:
@@ -80,17 +84,6 @@ def _from_release_on(cohort: Cohort, intervals: int) -> list[float]:
     return recovered
 
 
-def with_groups(tables: list[pd.DataFrame], labels: pd.DataFrame) -> pd.DataFrame:
-    """The histories of several matrices as one table. `labels` has a row for each matrix."""
-    data = pd.concat(tables, ignore_index=True)
-    if data.empty:
-        raise DataError("no animal was released. Give the numbers released after the recoveries.")
-    matrix = np.arange(len(tables)).repeat([len(table) for table in tables])
-    for name, own in labels.items():
-        data[name] = pd.Categorical(own.take(matrix), own.unique())
-    return data
-
-
 def read_recovery_matrices(
     text: str, groups: Mapping[str, Sequence[Any]] | None, covariates: Sequence[str] | None
 ) -> pd.DataFrame:
@@ -109,7 +102,7 @@ def read_recovery_matrices(
             )
     numbers = [matrix.group for matrix in matrices]
     labels = section_labels(numbers, groups, ("ch", "freq"), "recovery matrix")
-    return with_groups([histories_of(own, intervals) for own in cohorts], labels)
+    return histories_of(cohorts, intervals, labels)
 
 
 def _counts(line: int, fields: list[str]) -> list[float]:

@@ -188,15 +188,15 @@ def histories_from_sightings(
     live = Sightings(records.caught, animals, occasions)
     states = [(name, labelled[name]) for name in columns.states]
     histories = with_unvisited(live_histories(states, live, conflict, unknown), live, empty)
+    every = Sightings(kept, animals, occasions) if columns.make_pairs else live
     if columns.make_pairs:
         recovered = Sightings(records.dead, animals, occasions)
-        histories = with_recoveries(histories, live, recovered)
-        check_alive(Sightings(kept & ~records.dead, animals, occasions), recovered, frame.index)
+        histories = with_recoveries(histories, recovered)
+        check_alive(every, recovered, frame.index)
     if resighted:
         histories = with_resightings(histories, Sightings(records.resighted, animals, occasions))
 
     table = {"id": animals.labels, "ch": joined(*histories)}
-    every = Sightings(kept, animals, occasions) if columns.make_pairs else live
     table |= first_values({name: labelled[name] for name in carried}, every, covariates is not None)
     for varying in columns.time_varying:
         table |= values_by_time(frame[varying], live)

@@ -29,21 +29,15 @@ NO_TIME, OUTSIDE = -1, -2
 
 
 class Occasions(NamedTuple):
+    """What is "by row" is by distinct time until `Calendar.sort` has spread it."""
+
     number: np.ndarray  # by row: its occasion, or NO_TIME or OUTSIDE
-    rank: np.ndarray  # by row: the order of its time
     times: np.ndarray  # by occasion
     labels: list[str]
-    last_tied: np.ndarray  # by rank: the last that is not surely later, as a date spans a day
     phase: np.ndarray | None = None  # by row: how far into its occasion, where those are spans
     widths: np.ndarray | None = None  # by occasion, between breaks that are unevenly spaced
-
-
-class _Bins(NamedTuple):
-    number: np.ndarray  # by distinct time: its occasion, or NO_TIME or OUTSIDE
-    times: np.ndarray  # by occasion
-    labels: list[str]
-    phase: np.ndarray | None = None
-    widths: np.ndarray | None = None
+    rank: np.ndarray = np.empty(0, int)  # by row: the order of its time
+    last_tied: np.ndarray = rank  # by rank: the last not surely later, as a date spans a day
 
 
 @dataclass(frozen=True)
@@ -86,7 +80,7 @@ class Calendar:
         number = np.append(np.argsort(order), NO_TIME)[column.cat.codes.to_numpy()]
         labels = list(map(str, column.cat.categories[order]))
         rank = np.maximum(number, 0).astype(np.min_scalar_type(len(order)))
-        return Occasions(number, rank, times[order], labels, np.arange(len(order)))
+        return Occasions(number, times[order], labels, rank=rank, last_tied=np.arange(len(order)))
 
     def sort(self, column: pd.Series) -> Occasions:
         """Each row's occasion. The work is done once for each distinct time."""
@@ -117,7 +111,7 @@ class Calendar:
             bins = self._by_period(days)
         else:
             number, times = _runs(values)
-            bins = _Bins(number, times, [spelt(round(time, 10)) for time in times])
+            bins = Occasions(number, times, [spelt(round(time, 10)) for time in times])
         moments, rank = np.unique(np.nan_to_num(values), return_inverse=True)
         ends = np.searchsorted(moments, moments + 1) - 1
         last_tied = np.where(dated & (moments % 1 == 0), ends, np.arange(len(moments)))
@@ -125,16 +119,12 @@ class Calendar:
         rank = np.append(rank, 0).astype(np.min_scalar_type(len(rank)))
         number = np.append(bins.number, NO_TIME)[which]
         phase = None if bins.phase is None else np.append(bins.phase, 0).astype(np.float32)[which]
-        return Occasions(
-            number, rank[which], bins.times, bins.labels, last_tied, phase, bins.widths
-        )
+        return bins._replace(number=number, phase=phase, rank=rank[which], last_tied=last_tied)
 
-    def _dates(
-        self, found: pd.Index, column: pd.Series, date_format: DateFormat
-    ) -> pd.DatetimeIndex:
+    def _dates(self, found: pd.Index, column: pd.Series, form: DateFormat) -> pd.DatetimeIndex:
         """The dates `found` in `column`. An error says where the date stands."""
         try:
-            return parse_dates(found, self.dayfirst, date_format)
+            return parse_dates(found, self.dayfirst, form)
         except BadDate as error:
             row = f"{row_word(column.index)} {column.index[error.rows_of(column).argmax()]}"
             raise DataError(f"'{column.name}', {row}: {error}") from None
@@ -156,34 +146,34 @@ class Calendar:
         by_year = self.period == "year" and not self.season_start
         return values if not binned or (by_year and years) else None
 
-    def _by_period(self, days: pd.DatetimeIndex) -> _Bins:
+    def _by_period(self, days: pd.DatetimeIndex) -> Occasions:
         if self.period in (None, "year"):
             number, times = _runs(years := season_of(days, self.season_start))
             starts = season_starts(np.nan_to_num(years, nan=1970), self.season_start)
             split = starts.day_of_year.max() > 1
             labels = [f"{t:.0f}" + f"/{(t + 1) % 100:02.0f}" * int(split) for t in times]
-            return _Bins(number, times, labels, day_numbers(days) - day_numbers(starts))
+            return Occasions(number, times, labels, day_numbers(days) - day_numbers(starts))
         periods = days.to_period({"month": "M", "week": "W", "day": "D"}[str(self.period)])
         number, times = _runs(np.where(days.isna(), np.nan, periods.asi8))
         spans = pd.period_range(periods.min(), periods=len(times)) if len(times) else []
         phase = day_numbers(days) - day_numbers(periods.start_time)
-        return _Bins(number, np.arange(len(times)) + 1.0, list(map(str, spans)), phase)
+        return Occasions(number, np.arange(len(times)) + 1.0, list(map(str, spans)), phase)
 
-    def _by_survey(self, values: np.ndarray) -> _Bins:
+    def _by_survey(self, values: np.ndarray) -> Occasions:
         """An occasion for each day on which anything was seen."""
         days = np.unique(np.floor(values[~np.isnan(values)]))
         _limits.check(len(days), _limits.OCCASIONS, "The number of occasions", "Pass a period.")
         number = np.where(np.isnan(values), NO_TIME, np.searchsorted(days, np.floor(values)))
         labels = days.astype(np.int64).astype("datetime64[D]").astype(str).tolist()
         times = self._in_units(days) if len(days) else days
-        return _Bins(number, _rounded(times, np.diff(times).min(initial=1)), labels)
+        return Occasions(number, _rounded(times, np.diff(times).min(initial=1)), labels)
 
     def _in_units(self, days: np.ndarray) -> np.ndarray:
         """Days since 1970 as times in `unit`. Years start at the first date's, and others at 1."""
         start = _decimal_years(days[:1]) if self.unit == "year" else 1
         return start + (days - days[0]) / DAYS_IN[str(self.unit)]
 
-    def _by_breaks(self, values: np.ndarray, dated: bool) -> _Bins:
+    def _by_breaks(self, values: np.ndarray, dated: bool) -> Occasions:
         """An occasion between each two edges, timed at its middle. Dates give years or `unit`."""
         given = pd.Index(list(self.breaks if self.breaks is not None else []))
         days = self._dates(given, pd.Series(given, name="breaks"), None) if dated else given
@@ -204,7 +194,9 @@ class Calendar:
         labels = list(days.astype(str)[:-1])
         widths = _rounded(np.diff(edges), np.diff(edges).min())
         uneven = None if np.allclose(widths, widths[0], rtol=0.01) else widths
-        return _Bins(np.where(np.isnan(values), NO_TIME, number), middles, labels, phase, uneven)
+        return Occasions(
+            np.where(np.isnan(values), NO_TIME, number), middles, labels, phase, uneven
+        )
 
 
 def _is_number_or_missing(value: Any) -> bool:

@@ -69,29 +69,24 @@ def with_resightings(pairs: Histories, resighted: Sightings) -> Histories:
     return Histories(number, [*pairs.codes, "2"])
 
 
-def with_recoveries(histories: Histories, live: Sightings, dead: Sightings) -> Histories:
+def with_recoveries(histories: Histories, dead: Sightings) -> Histories:
     """After each occasion's code, "1" if the animal was found dead then, or else "0"."""
     recovered = np.zeros_like(histories.number)
     recovered.flat[dead.place] = len(histories.codes)
-    recorded = recovered > 0
-    already_dead = np.cumsum(recorded, axis=1) > recorded
-    recorded.flat[live.place] = True
-    if (wrong := already_dead & recorded).any():
-        raise DataError(
-            f"{live.describe(int(wrong.argmax()))}: the animal was found dead on an earlier "
-            "occasion. Correct one of the records."
-        )
     pairs = np.dstack([histories.number, recovered]).reshape(len(recovered), -1)
     return Histories(pairs, [*histories.codes, "1"])
 
 
-def check_alive(live: Sightings, dead: Sightings, index: pd.Index) -> None:
-    """No sighting may be later than its animal's recovery, even within one occasion."""
-    last = np.full(len(live.ids), np.iinfo(np.int64).max)
-    np.minimum.at(last, dead.animal, dead.occasions.last_tied[dead.rank])
-    if (late := live.rank > last[live.animal]).any():
+def check_alive(every: Sightings, dead: Sightings, index: pd.Index) -> None:
+    """No record may be on a later occasion than its animal's recovery, nor a sighting any later."""
+    occasion, rank = np.full((2, len(every.ids)), np.iinfo(np.int64).max)
+    np.minimum.at(occasion, dead.animal, dead.place)
+    np.minimum.at(rank, dead.animal, dead.occasions.last_tied[dead.rank])
+    alive = ~np.isin(np.arange(len(index))[every.rows], dead.rows)
+    late = (every.place > occasion[every.animal]) | (alive & (every.rank > rank[every.animal]))
+    if late.any():
         raise DataError(
-            f"{live.describe(live.place[late][0])}: the animal was seen alive "
-            f"({row_word(index)} {index[live.rows][late][0]}) after it was found dead. Correct one "
-            "of the records."
+            f"{every.describe(every.place[late][0])}: the animal has a record "
+            f"({row_word(index)} {index[every.rows][late][0]}) after it was found dead. Correct "
+            "one of the records."
         )

@@ -3,7 +3,7 @@
 import re
 from collections.abc import Iterable, Sequence
 from itertools import pairwise
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -18,20 +18,14 @@ _NOT_SEEN = MISSING | {"0", "."}
 _BINARY_HISTORY = re.compile("[01]{3,}")
 
 
-class Split(NamedTuple):
-    names: list[str]
-    body: Rows
-    header_line: int | None  # None if the file has no header
-
-
 def split_header(
     sheet: Sheet,
     headings: Sequence[Any],
     header: bool | Sequence[str] | None,
     occasions: Sequence[str | int] | None = None,
     titled: bool = True,
-) -> Split:
-    """The names of the columns, and the rows of data. There may be a title only if `titled`.
+) -> tuple[list[str], Rows, int | None]:
+    """The columns' names, the rows of data and any header's line. `titled` allows a title.
 
     The table starts at the row that has most of the `headings`, or else at the first that is about
     full. Rows above that are left out only if they cannot be animals.
@@ -58,7 +52,7 @@ def split_header(
         if not below:
             raise DataError(f"{where}: no rows follow the header. Add the data.")
         body = {line: rows[line] for line in lines[top + 1 :]}
-        return Split(first, body, lines[top])
+        return first, body, lines[top]
     given = as_asked([str(name).strip() for name in header or ()], headings)
     names = given or _default_names(sample[top:], len(first), occasions)
     if _reads_as_headings(first, below, names, occasions):
@@ -68,7 +62,7 @@ def split_header(
             top = k
             break
     body = {line: rows[line] for line in lines[top:]}
-    return Split(given or _default_names(body.values(), len(first), occasions), body, None)
+    return given or _default_names(body.values(), len(first), occasions), body, None
 
 
 def _question_first_animal(

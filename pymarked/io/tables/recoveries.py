@@ -16,7 +16,7 @@ from pymarked.io.fields import time_labels
 from pymarked.io.fields.labels import plain
 from pymarked.io.fields.text import MISSING_VALUE, NUMBER, SUMMARY
 from pymarked.io.formats.mark_records import form_in
-from pymarked.io.formats.mark_recoveries import Cohort, histories_of, with_groups
+from pymarked.io.formats.mark_recoveries import Cohort, histories_of
 from pymarked.io.formats.source import FileOptions, opened
 from pymarked.io.read import read_histories
 from pymarked.io.tables.cells import as_asked
@@ -87,7 +87,7 @@ def histories_from_recoveries(
             "The groups' matrices must have the same columns. Fill in 0 for a year in which a "
             "group had no releases."
         )
-    data = with_groups([histories_of(own.cohorts, own.intervals) for own in matrices], labels)
+    data = histories_of([matrix.cohorts for matrix in matrices], first.intervals, labels)
     if len(first.times) > 1:
         step = first.times[1] - first.times[0]
         if first.numbered:

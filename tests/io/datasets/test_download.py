@@ -1,7 +1,6 @@
 import errno
 import logging
 from concurrent.futures import ThreadPoolExecutor
-from pathlib import Path
 
 import pooch
 import pytest
@@ -90,11 +89,10 @@ def test_unwritable_cache(cache):
 
 
 def test_full_disk_leaves_no_partial_file(cache, monkeypatch):
-    def fill(path, content):
-        path.touch()
+    def fill(descriptor):
         raise OSError(errno.ENOSPC, "No space left on device")
 
-    monkeypatch.setattr(Path, "write_bytes", fill)
+    monkeypatch.setattr("os.fsync", fill)
     with pytest.raises(DatasetError, match="No space left"):
         load_dataset("wrens")
     assert list(cache.iterdir()) == []
