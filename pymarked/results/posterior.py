@@ -23,11 +23,12 @@ from pymarked._optional import require
 from pymarked._progress import tracked
 from pymarked.design.compilation.effects import VARIANCE
 from pymarked.errors import ArgumentError
+from pymarked.results import class_order
 from pymarked.results.estimates import random_effects
 from pymarked.results.hidden_states import expected_sightings, simulation
 from pymarked.results.hidden_states.account import Account
 from pymarked.results.reports.report import Subject, write_report
-from pymarked.results.result import Result
+from pymarked.results.result import Result, fitted_of
 from pymarked.results.uncertainty.draws import Draws, highest_density
 from pymarked.results.uncertainty.intervals import INTERVAL
 
@@ -299,7 +300,10 @@ def doubts(posterior: Posterior) -> str:
         if len(names := poor["name"][poor["problem"] == problem]):
             words.append(f"{advice} for {listing(names, most=5, quote=False)}.")
     if words:
-        words.append("Raise draws and tune; if chains still disagree, look for several modes.")
+        swapped = class_order.doubt_of_chains(fitted_of(posterior))
+        words.append(
+            swapped or "Raise draws and tune; if chains still disagree, look for several modes."
+        )
     if posterior.divergences:
         words.append(
             f"{count(posterior.divergences, 'transition')} diverged, so part of the posterior may "

@@ -168,6 +168,11 @@ class Model(ABC):
         """The states from which cumulative survival is reckoned."""
         return tuple(state for state in self.states if state not in self.ends)
 
+    @property
+    def class_column(self) -> str | None:
+        """The design column of any hidden classes that only their rates tell apart."""
+        return None
+
     def stratum_of(self, state: str) -> str:
         """A hidden state without what the model adds to it, such as the occasion of arrival."""
         return state

@@ -279,6 +279,15 @@ class StepModel(Model):
             return ()
         return [name for name, stages in self._stages.items() if stages == {"initial"}]
 
+    @property
+    def class_column(self) -> str | None:
+        """The live states are classes if each lasts for life, and can give every code."""
+        living = {state for state in self.states if state not in self.ends}
+        moves = [step for step in self.steps if step.stage == "transitions"]
+        last = all(living & set(follow(moves, [state])[-1]) == {state} for state in living)
+        alike = all(set(self._producers(code)) == living for code in self.codes)
+        return "stratum" if len(living) > 1 and last and alike else None
+
     def doubts(self, design: DesignFacts) -> list[str]:
         found = []
         for name, parameter in self.parameters.items():

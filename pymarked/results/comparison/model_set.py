@@ -22,6 +22,7 @@ from pymarked._arguments import (
 from pymarked._legacy import as_in_0_1
 from pymarked._messages import listing, suggestion, warn
 from pymarked.errors import ArgumentError, ConvergenceWarning, UnknownNameError
+from pymarked.results import class_order
 from pymarked.results.comparison import abundance, averaging, coefficients, means
 from pymarked.results.comparison.likelihood_ratio import refuse_different_data
 from pymarked.results.fit import Fit, maximised, subject_of
@@ -187,6 +188,7 @@ class ModelSet(Mapping[str, Fit]):
         z, models = normal_quantile(alpha), weighted(self)
         never_caught = abundance.is_never_caught(models.best, parameter)
         table = averaging.average(models, parameter, newdata, unit_scale, z)
+        class_order.warn_if_models_differ(models.that_matter(), parameter)
         if never_caught and not as_in_0_1():
             table.insert(0, "quantity", "never caught", allow_duplicates=True)
         return table
@@ -227,6 +229,7 @@ class ModelSet(Mapping[str, Fit]):
         ['F', 'M']
         """
         request = means.Request(parameter, over, newdata, unit_scale)
+        class_order.warn_if_models_differ(weighted(self).that_matter(), parameter)
         return means.of_models(weighted(self), request, normal_quantile(alpha))
 
     def contrast(
@@ -256,6 +259,7 @@ class ModelSet(Mapping[str, Fit]):
         if not isinstance(between, str):
             raise ArgumentError(f"between must name one column, such as 'sex', not {between!r}.")
         request = means.Request(parameter, over, newdata, unit_scale, between, reference, ratio)
+        class_order.warn_if_models_differ(weighted(self).that_matter(), parameter)
         return means.of_models(weighted(self), request, normal_quantile(alpha))
 
     def average_params(self, method: str = "full", *, alpha: float = 0.05) -> pd.DataFrame:
@@ -283,6 +287,7 @@ class ModelSet(Mapping[str, Fit]):
         """
         one_of(method, ["full", "conditional"], "method")
         z = normal_quantile(alpha)
+        class_order.warn_if_models_differ(weighted(self).that_matter())
         return coefficients.average_params(weighted(self), method == "full", z)
 
     def term_weights(self) -> pd.DataFrame:

@@ -92,6 +92,10 @@ class ClosedCaptures(Model):
         sample = self.trapping.later_sample(self.parameters)
         return Phase([sample], self.trapping.events(self.states))
 
+    @property
+    def class_column(self) -> str | None:
+        return "mixture" if self.trapping.mixtures > 1 else None
+
     def stratum_of(self, state: str) -> str:
         return self.trapping.stratum_of.get(state, state)
 
