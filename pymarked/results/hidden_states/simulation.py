@@ -186,12 +186,13 @@ def _draw_animals(
         matrices = Matrices(chunk.matrices.plan, truth.eta[0])
         local = np.arange(len(chunk.animals)).repeat(copies[chunk.animals])
         animal = chunk.animals[local]
-        path, code = _draw_histories(matrices, local, rng)
+        released = _as_released(matrices)
+        path, code = _draw_histories(matrices, released, local, rng)
         for _ in range(_MOST_ATTEMPTS if release.any() else 0):
             noted = (code > 0) & ~unrecorded[blank[animal], code] & release[animal]
             if not (again := ~noted.any(axis=1)).any():
                 break
-            path[again], code[again] = _draw_histories(matrices, local[again], rng)
+            path[again], code[again] = _draw_histories(matrices, released, local[again], rng)
         found.append((animal, path, code))
     animal, path, code = map(np.concatenate, zip(*found, strict=True))
     return animal, path, code
@@ -211,12 +212,21 @@ def whole_numbers(truth: Account, rng: np.random.Generator) -> Ints:
     return copies
 
 
-def _draw_histories(own: Matrices, animal: Ints, rng: np.random.Generator) -> tuple[Ints, Ints]:
+def _as_released(matrices: Matrices) -> paths.Paths | None:
+    """The chain given each release. There is none if a move has a negative weight."""
+    if np.any(matrices.transition < 0):
+        return None
+    within = matrices.chain.phase != UNUSED
+    return paths.given(matrices.initial, matrices.transition, matrices.as_released, within)
+
+
+def _draw_histories(
+    own: Matrices, released: paths.Paths | None, animal: Ints, rng: np.random.Generator
+) -> tuple[Ints, Ints]:
     """Paths and codes, by animal and occasion. Code 0 is not seen."""
     chain, codes = own.chain, own.plan.codes
-    if np.any(own.transition < 0):
+    if released is None:
         return np.full(chain.phase[animal].shape, -1), _draw_codes(own, animal, rng)
-    released = paths.given(own.initial, own.transition, own.as_released, chain.phase != UNUSED)
     path = paths.draw(released, animal, rng)
     code = np.column_stack(
         [paths.pick(own.emission[animal, t, path[:, t]], rng) for t in range(path.shape[1])]
