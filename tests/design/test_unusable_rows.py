@@ -3,6 +3,9 @@
 import numpy as np
 import pandas as pd
 import pytest
+from field.analysis import histories
+from field.fieldwork import Trapping
+from field.population import Species
 
 import pymarked as mk
 
@@ -12,14 +15,14 @@ pytestmark = pytest.mark.filterwarnings("ignore::pymarked.DataWarning")
 
 
 def robust(seed=1, skipped=None):
-    rng, rows = np.random.default_rng(seed), []
-    for entry in rng.integers(0, 5, 4000):
-        alive, here, sessions = True, True, ["00"] * entry
-        for _ in range(entry, 5):
-            sessions.append("".join(str(int(alive and here and x < 0.7)) for x in rng.random(2)))
-            alive, here = alive and rng.random() < 0.9, rng.random() > (0.4 if here else 0.5)
-        rows.append("".join(".." if k == skipped else codes for k, codes in enumerate(sessions)))
-    return pd.DataFrame({"ch": rows}).query("ch.str.contains('1')")
+    moves = {"A": {"A": 0.6, "away": 0.5}, "away": {"A": 0.4, "away": 0.5}}
+    species = Species(
+        0.9, 0, (1,) * 5, places={"A": 1, "away": 0}, yearly_moves=moves, seasonal=True
+    )
+    ch = histories(species, Trapping({"A": 0.7}, tuple(range(5)), 2), 800, seed)[0].ch
+    if skipped is not None:
+        ch = ch.str.slice_replace(2 * skipped, 2 * skipped + 2, "..")
+    return pd.DataFrame({"ch": ch.tolist()}).query("ch.str.contains('1')")
 
 
 @pytest.fixture(scope="module")

@@ -7,6 +7,10 @@ from itertools import product
 import numpy as np
 import pandas as pd
 import pytest
+from field.analysis import carried_out, histories
+from field.fieldwork import Trapping
+from field.population import Species
+from field.settings import state
 from scipy.special import expit
 
 import pymarked as mk
@@ -27,12 +31,11 @@ def said(words, *arguments, **options):
     return [str(w.message) for w in caught if words in str(w.message)]
 
 
-def trapped(seed, animals, response=0.0, occasions=6):
+def trapped(seed, animals, response=0.0):
     """Captures by animal and occasion, of those caught at all."""
-    rng, seen = np.random.default_rng(seed), np.zeros((animals, occasions + 1), int)
-    for t in range(occasions):
-        seen[:, t + 1] = rng.random(animals) < expit(-1 + response * seen[:, t])
-    return seen[seen.any(axis=1), 1:]
+    work = Trapping(lambda a: expit(-1 + response * a.caught_last_time), (0,), 6)
+    seen = 1 * carried_out(Species(births=0), work, animals, seed).caught
+    return seen[seen.any(axis=1)]
 
 
 def processed(model, codes, **columns):
@@ -243,14 +246,10 @@ def test_unequal_intervals_are_sound_where_time_changes_nothing():
 
 
 def test_skipped_years_as_dots_give_the_yearly_move():
-    rng, rows = np.random.default_rng(9), []
-    state, alive = rng.random(6000) < 0.5, np.ones(6000, bool)
-    for year in range(2001, 2009):
-        seen = alive & (rng.random(6000) < 0.6) & (year not in (2003, 2004, 2007))
-        site = np.where(state, "A", "B")
-        rows.append(pd.DataFrame({"id": range(6000), "time": year, "site": site})[seen])
-        state, alive = state ^ (rng.random(6000) < 0.2), alive & (rng.random(6000) < 0.85)
-    data = mk.histories_from_sightings(pd.concat(rows), state="site", period="year", empty=".")
+    moves = {"A": {"A": 0.8, "B": 0.2}, "B": {"A": 0.2, "B": 0.8}}
+    species = Species(0.85, 0, places={"A": 1, "B": 1}, yearly_moves=moves)
+    work = Trapping(0.6, (0, 1, 4, 5, 7), notes=state)
+    data = histories(species, work, 6000, 9, state="state", empty=".")[0]
     with pytest.warns(mk.DataWarning, match="last occasion"):
         Psi = mk.crm(data, model="MSCJS").reals["Psi"].query("stratum != tostratum")
     assert np.all(abs(Psi.estimate - 0.2) < 3 * Psi.se) and Psi.se.max() < 0.01
@@ -313,14 +312,15 @@ def test_a_first_cohort_with_another_mix_of_states_is_found(later):
 
 
 def test_sex_learnt_at_some_sightings_is_a_state():
-    rng = np.random.default_rng(13)
-    sex = rng.choice(["F", "M"], (6000, 1))
-    survives = rng.random((6000, 6)) < np.where(sex == "F", 0.7, 0.5)
-    alive = np.pad(survives, [(0, 0), (1, 0)], constant_values=True).cumprod(axis=1) > 0
-    seen = alive & (rng.random(alive.shape) < np.append(1, np.full(6, 0.7)))
-    sexed = seen & (rng.random(seen.shape) < np.where(sex == "F", 0.15, 0.3))
-    known = pd.Series(sex[:, 0]).where(sexed.any(axis=1))
-    data = pd.DataFrame({"ch": mk.collapse_ch(1 * seen), "sex": known})
+    def notes(rng, caught):
+        sexed = rng.random(len(caught.ring)) < np.where(caught.sex == "F", 0.15, 0.3)
+        return {"state": np.where(sexed, caught.sex, "u")}
+
+    species = Species(lambda animals: np.where(animals.sex == "F", 0.7, 0.5), 0)
+    work = Trapping(lambda animals: np.where(animals.marked, 0.7, 1), tuple(range(7)), notes=notes)
+    states = histories(species, work, 6000, 13, state="state")[0]
+    known = states.ch.str.extract("([FM])")[0]
+    data = pd.DataFrame({"ch": states.ch.str.replace("[FMu]", "1", regex=True), "sex": known})
     with pytest.raises(mk.DataError, match=r"biases survival.*uncertain_state_model"):
         mk.crm(data, None, {"Phi": "~sex"})
     for biased in (data.dropna(), data.fillna("unknown")):
@@ -328,11 +328,7 @@ def test_sex_learnt_at_some_sightings_is_a_state():
             mk.crm(biased, None, {"Phi": "~sex"}).reals["Phi"].estimate[:2] > [0.75, 0.55]
         )
 
-    animal, time = np.nonzero(seen)
-    recorded = np.where(sexed[animal, time], sex[animal, 0], "u")
-    sightings = pd.DataFrame({"id": animal, "time": time, "sex": recorded})
-    data = mk.histories_from_sightings(sightings, state="sex")
-    dp = mk.process_data(data, mk.uncertain_state_model(["F", "M"]))
+    dp = mk.process_data(states, mk.uncertain_state_model(["F", "M"]))
     ddl = mk.make_design_data(dp)
     ddl.Psi["fix"] = 0.0
     Phi = mk.crm(dp, ddl).reals["Phi"]

@@ -7,6 +7,9 @@ import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 import pytest
+from field.analysis import histories
+from field.fieldwork import Trapping
+from field.population import Species
 from pandas.testing import assert_frame_equal
 from scipy import optimize
 from scipy.special import expit, logit
@@ -21,15 +24,12 @@ def senescence(age):
 
 
 @cache
-def birds(animals=900, occasions=10, seed=1, curve=senescence):
-    rng = np.random.default_rng(seed)
-    first = rng.integers(0, occasions - 3, animals)
-    age = np.arange(occasions) - first[:, None]
-    survives = (age <= 0) | (rng.random(age.shape) < expit(curve(age - 1)))
-    seen = (age == 0) | ((age > 0) & survives.cumprod(axis=1) & (rng.random(age.shape) < 0.7))
-    ch = ["".join(map(str, row)) for row in seen.astype(int)]
-    sex, weight = rng.choice(["F", "M"], animals), rng.normal(size=animals).round(1)
-    return pd.DataFrame({"ch": ch, "sex": sex, "weight": weight})
+def birds(seed=1, curve=senescence):
+    """Each is ringed as it hatches, in one of the first seven of ten years."""
+    species = Species(lambda a: expit(curve(a.age)), 0, (0, *[1 / 7] * 7), seasonal=True)
+    work = Trapping(lambda a: np.where(a.marked, 0.7, 1), tuple(range(1, 11)))
+    data = histories(species, work, 900, seed, covariates=["sex", "size"])[0]
+    return pd.DataFrame({"ch": data.ch, "sex": data.sex, "weight": data["size"]})
 
 
 @cache
@@ -173,6 +173,8 @@ def test_rows_that_are_fixed_or_before_release_do_not_shape_the_basis():
         mk.crm(dp, ddl, {"Phi": "~s(x)"})
 
 
+# The years do not truly differ, so their variance may be estimated as 0.
+@pytest.mark.filterwarnings("ignore:1 coefficient .sigma.Phi.*time. runs to infinity")
 def test_random_effects_are_set_to_zero_and_smooths_are_not(tmp_path):
     fit = fitted("~s(Age) + s(weight, k=4) + (1|time)", reml=True)
     rows = AGES.assign(weight=0)

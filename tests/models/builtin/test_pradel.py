@@ -5,7 +5,9 @@ from itertools import product
 import numpy as np
 import pandas as pd
 import pytest
-import simulators as sim
+from field.analysis import carried_out
+from field.fieldwork import Trapping
+from field.population import Species
 from scipy.special import expit
 
 import pymarked as mk
@@ -187,11 +189,13 @@ def test_derivatives_are_the_numerical_ones(model, link):
 
 
 def grown(seed, founders=1500, Phi=0.75, f=0.3, p=0.5, lengths=(1,) * 5):
-    rng = np.random.default_rng(seed)
-    alive = sim.growing(rng, founders, Phi, f, lengths)
-    seen = alive & (rng.random(alive.shape) < p)
-    data = sim.histories(np.where(seen, "1", "0"))
-    return data.assign(ch=data.ch.str.replace(",", "")), alive
+    """Histories, and the number alive on each occasion. `f` is one value, or one for each year."""
+    births, sessions = np.log1p(np.atleast_1d(f) / Phi), np.cumsum([0, *lengths])
+    species = Species(Phi, lambda animals: births.take(animals.year.astype(int), mode="clip"))
+    study = carried_out(species, Trapping(p, tuple(sessions)), founders, seed)
+    ch = pd.Series(mk.collapse_ch(1 * study.caught[study.caught.any(axis=1)]), name="ch")
+    alive = np.array([sample.alive.sum() for sample in study.samples])
+    return ch.value_counts().reset_index(name="freq"), alive
 
 
 def quantity(table, name, group=None):
@@ -237,7 +241,7 @@ def test_growth_of_two_groups_together_is_that_of_their_sum():
     falling, down = grown(4, 6000, f=0.1, p=0.7)
     data = pd.concat([rising.assign(site="a"), falling.assign(site="b")])
     fit = mk.crm(data, None, {"f": "~site", "p": "~site"}, model="Pradrec", groups="site")
-    total = up.sum(axis=0) + down.sum(axis=0)
+    total = up + down
     derived = fit.derived()
     growth = quantity(derived, "growth")
     assert np.all(abs(growth.estimate - total[1:] / total[:-1]) < 0.025)

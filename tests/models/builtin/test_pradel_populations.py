@@ -5,6 +5,9 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
+from field.analysis import carried_out
+from field.fieldwork import Trapping
+from field.population import Species
 from scipy.special import expit
 
 import pymarked as mk
@@ -15,21 +18,17 @@ PHI, F = 0.75, 0.3
 pytestmark = pytest.mark.filterwarnings("ignore:Some animals were lost on capture")
 
 
-def fieldwork(rng, x, loss, lengths=LENGTHS, f=F):
-    """Histories of founders with these `x`, and of their descendants, which inherit it."""
-    seen, founder = np.zeros((len(x), len(lengths) + 1), int), np.arange(len(x))
-    alive, lost = np.ones(len(x), bool), np.zeros(len(x), bool)
-    for j, t in enumerate([*lengths, 0]):
-        seen[:, j] = alive & (rng.random(len(alive)) < expit(0.5 * x[founder]))
-        lost |= (seen[:, j] == 1) & (rng.random(len(alive)) < loss(x[founder], j))
-        alive &= ~lost
-        growth = PHI + np.broadcast_to(f, len(lengths) + 1)[j]
-        young = founder.repeat(rng.poisson(alive * (growth**t - PHI**t)))
-        alive = np.append(alive & (rng.random(len(alive)) < PHI**t), np.ones(len(young), bool))
-        lost, seen = np.pad(lost, (0, len(young))), np.pad(seen, [(0, len(young)), (0, 0)])
-        founder = np.append(founder, young)
-    table = pd.DataFrame({"ch": mk.collapse_ch(seen), "freq": 1 - 2 * lost, "x": x[founder]})
-    return table.assign(founder=founder)[seen.any(axis=1)]
+def fieldwork(seed, founders, x=0.0, losses=0.0, lengths=LENGTHS):
+    """Histories of founders and their descendants, who all have this `x`."""
+    work = Trapping(expit(0.5 * x), tuple(np.cumsum([0, *lengths])), losses=losses)
+    study = carried_out(Species(PHI, np.log1p(F / PHI)), work, founders, seed)
+    lost = np.any([sample.killed for sample in study.samples], axis=0)
+    table = pd.DataFrame({"ch": mk.collapse_ch(1 * study.caught), "freq": 1 - 2 * lost, "x": x})
+    return table[study.caught.any(axis=1)]
+
+
+def by_occasion(chances):
+    return lambda animals: np.take(chances, np.cumsum(LENGTHS).searchsorted(animals.time, "right"))
 
 
 def assert_near(fit, truth):
@@ -44,9 +43,7 @@ def row(table, quantity):
 @pytest.fixture(scope="module")
 def culled():
     """Removals that vary by occasion."""
-    loss = [0.5, 0, 0.3, 0, 0.6, 0.1]
-    data = fieldwork(np.random.default_rng(1), np.zeros(15000), lambda x, j: loss[j])
-    return data[["ch", "freq"]]
+    return fieldwork(1, 15000, losses=by_occasion([0.5, 0, 0.3, 0, 0.6, 0.1]))[["ch", "freq"]]
 
 
 @pytest.mark.parametrize(
@@ -76,17 +73,17 @@ def test_derived_rates_are_those_of_the_animals_left(culled):
 
 
 @pytest.mark.parametrize(
-    ("x", "loss", "groups"),
+    ("values", "founders", "losses", "groups"),
     [
-        (np.arange(12000) % 2, lambda x, j: 0.6 * (x == j % 2), "x"),
-        (np.arange(12000) % 2, lambda x, j: 0.6 * (x == j % 2), None),
-        (np.linspace(-1.5, 1.5, 30000).round(1), lambda x, j: 0.7 * (x > 0.5), None),
+        ([0, 1], 6000, lambda x: by_occasion(0.6 * (x == np.arange(6) % 2)), "x"),
+        ([0, 1], 6000, lambda x: by_occasion(0.6 * (x == np.arange(6) % 2)), None),
+        (np.arange(-15, 16) / 10, 1000, lambda x: 0.7 * (x > 0.5), None),
     ],
 )
-def test_removals_may_be_selective(x, loss, groups):
-    data = fieldwork(np.random.default_rng(2), x, loss).drop(columns="founder")
+def test_removals_may_be_selective(values, founders, losses, groups):
+    kinds = [fieldwork([2, kind], founders, x, losses(x)) for kind, x in enumerate(values)]
     options = {"model": "Pradrec", "time_intervals": LENGTHS, "groups": groups}
-    fit = mk.crm(data, None, {"p": "~x", "f": "~x"}, **options)
+    fit = mk.crm(pd.concat(kinds), None, {"p": "~x", "f": "~x"}, **options)
     assert_near(fit, [np.log(3), 0, 0.5, np.log(F), 0])
 
 
@@ -100,7 +97,7 @@ def test_replicates_have_the_same_rates(culled):
 
 @pytest.mark.filterwarnings("ignore::pymarked.PymarkedWarning")
 def test_the_gradient_has_the_part_of_the_variance_in_removals():
-    data = fieldwork(np.random.default_rng(3), np.zeros(12), lambda x, j: 0.4, [1, 1, 1])
+    data = fieldwork(3, 12, losses=0.4, lengths=[1, 1, 1])
     fit = mk.crm(data, None, {"p": "~Time + (1|id)"}, model="Pradrec", optimize=False)
     likelihood = fitted_of(fit).problem.likelihood
     point = np.random.default_rng(4).normal(0, 0.3, likelihood.design.width)
@@ -130,11 +127,26 @@ def test_a_fit_saved_by_version_0_2_keeps_its_own_likelihood():
     assert recruitment.estimate == pytest.approx(fit.reals["f"].estimate[0])
 
 
+def lineages(founders, f):
+    """Recruits as the variance assumes them: a Poisson number from each animal, once a year.
+
+    The field simulator's young breed in the year of their birth, so its lineages vary more.
+    """
+    rng, founder, alive = np.random.default_rng(5), np.arange(founders), np.ones((founders, 1), int)
+    for rate in f:
+        young = founder.repeat(rng.poisson(rate * alive[:, -1]))
+        later = np.append(rng.binomial(alive[:, -1], PHI), np.ones_like(young))
+        alive = np.column_stack([np.pad(alive, [(0, len(young)), (0, 0)]), later])
+        founder = np.append(founder, young)
+    seen = rng.binomial(alive, 0.5)
+    return pd.DataFrame({"ch": mk.collapse_ch(seen), "founder": founder})[seen.any(axis=1)]
+
+
 def test_long_run_error_is_that_of_a_sum_over_lineages():
     """A history's influence comes from refitting with more of it. Each lineage's is summed."""
-    f, lengths, founders = [0.5, 0.1, 0.4, 0], [1, 1, 1], 40000
-    data = fieldwork(np.random.default_rng(5), np.zeros(founders), lambda x, j: 0, lengths, f)
-    counts = data.groupby("ch", as_index=False).freq.sum()
+    founders = 40000
+    data = lineages(founders, f=[0.5, 0.1, 0.4])
+    counts = data.ch.value_counts().reset_index(name="freq")
 
     def estimate(freq):
         fit = mk.crm(counts.assign(freq=freq), None, {"f": "~time"}, model="Pradrec")
@@ -151,7 +163,7 @@ def test_long_run_error_is_that_of_a_sum_over_lineages():
 
 @pytest.mark.filterwarnings("ignore::pymarked.ConvergenceWarning")
 def test_long_run_growth_is_as_wide_however_it_is_asked_for():
-    data = fieldwork(np.random.default_rng(6), np.full(400, 2.0), lambda x, j: 0, [1] * 7)
+    data = fieldwork(6, 400, x=2.0, lengths=[1] * 7)
     dp = mk.process_data(data[["ch"]], "Pradrec")
     fit = mk.crm(dp)
     table = fit.derived()

@@ -5,7 +5,9 @@ import itertools
 import numpy as np
 import pandas as pd
 import pytest
-import simulators as sim
+from field.analysis import histories
+from field.fieldwork import Trapping
+from field.population import Species
 from numpy.testing import assert_allclose
 from scipy.special import logit
 
@@ -101,14 +103,17 @@ def test_special_cases_of_barker_equal_enumeration(model):
     assert_allclose(fit.history_probability().probability, right)
 
 
+def ringed(size, S, F, FPrime, p, **reports):
+    """Five years of live and dead encounters, and the study."""
+    moves = {"A": {"A": F, "away": FPrime}, "away": {"A": 1 - F, "away": 1 - FPrime}}
+    species = Species(S, 0.4, yearly_moves=moves, places={"A": 1, "away": 0})
+    return histories(species, Trapping({"A": p}, tuple(range(5)), **reports), size)
+
+
 def test_burnham_equals_the_same_model_written_as_msld():
-    codes = sim.ringed(np.random.default_rng(1), 3000, 5, S=0.7, r=0.3, p=0.5, F=0.8)
-    data = sim.histories(codes)
+    data = ringed(2000, S=0.7, F=0.8, FPrime=0, p=0.5, reporting=0.3)[0]
     burnham = mk.crm(data, None, {"S": "~Time", "p": "~time"}, model="Burnham")
-    ch = [
-        ",".join(s if k % 2 else s.replace("1", "H") for k, s in enumerate(c.split(",")))
-        for c in data.ch
-    ]
+    ch = ["".join(s if k % 2 else s.replace("1", "H") for k, s in enumerate(c)) for c in data.ch]
     dp = mk.process_data(data.assign(ch=ch), "MSLD", strata_labels=["H", "X"])
     ddl = mk.make_design_data(dp)
     ddl.p.loc[ddl.p.stratum == "X", "fix"] = 0
@@ -202,15 +207,14 @@ def test_rows_have_rmarks_times():
 
 @pytest.fixture(scope="module")
 def resighted():
-    rates = {"S": 0.75, "r": 0.2, "p": 0.6, "R": 0.3, "RPrime": 0.3, "F": 0.7, "FPrime": 0.7}
-    codes = sim.ringed(np.random.default_rng(5), 5000, 5, **rates)
-    return codes, mk.process_data(sim.histories(codes), "Barker")
+    data, study = ringed(2500, S=0.75, F=0.7, FPrime=0.7, p=0.6, reporting=0.2, resighting=0.35)
+    return study, mk.process_data(data, "Barker")
 
 
 def test_barker_shares_formulas(resighted):
-    codes, dp = resighted
+    study, dp = resighted
     apart = mk.crm(dp)
-    assert apart.sample_size == (codes[:, ::2] == "1").sum()
+    assert apart.sample_size == study.caught.sum()
     offset = mk.crm(dp, None, {"R": {"formula": "~RPrime", "share": True}})
     assert offset.llf == pytest.approx(apart.llf, abs=1e-5)
 
