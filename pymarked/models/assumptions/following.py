@@ -1,11 +1,11 @@
 """Whether values by animal were set by its own captures.
 
 A sound covariate such as mass goes with the captures too, through detection. So these tests take no
-notice of mere association. They look for a rule that has no exception, and that chance would not
-explain.
+notice of mere association. They look for a rule that has next to no exception, and that chance
+would not explain.
 """
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -20,6 +20,8 @@ _FEWEST_HISTORIES = 4
 _LEVEL_FOR_FUNCTIONS, _LEVEL_FOR_STEPS = 1e-6, 1e-3
 # The odds ratio by which a sound covariate may be expected to change detection at most.
 _STRONGEST = 25
+# Exceptions are slips in the records if they are under this share of those that chance would give.
+_SLIPS = 0.02
 
 
 class Onsets(NamedTuple):
@@ -31,29 +33,47 @@ class Onsets(NamedTuple):
     weight: Floats
 
 
+class _Turns(NamedTuple):
+    """The animals whose values first turn unusual at one position."""
+
+    log_chance: float  # that those which turned upon a capture would all have been among the caught
+    exceptions: float  # the number that turned without a capture
+    by_chance: float  # that number, if turning had nothing to do with capture
+    all_caught_turn: bool
+
+
 def begins_at_captures(stretches: Iterable[Onsets], level: float) -> bool:
     """Whether values turn unusual only upon a capture, with a chance below `level` of that.
 
     If they all turn at one position, a sound covariate of a very catchable sort of animal could be
-    the cause. Then every animal caught must have turned, and they must be many.
+    the cause. Then every animal caught must have turned, and they must be many. If there are
+    exceptions, as from a slip or a site that was not visited, two positions must each show it.
     """
-    log_chance, positions, all_turn = 0.0, 0, True
-    for unusual, caught, group, weight in stretches:
-        usual_so_far = unusual.cumsum(axis=1) == unusual
-        turns = unusual & usual_so_far
-        if np.any(turns & ~caught):
-            return False
-        for t in np.flatnonzero(turns.any(axis=0)):
-            at_risk, of_those_caught, turned = (
-                np.bincount(group, weight * flags).astype(float)
-                for flags in (usual_so_far[:, t], usual_so_far[:, t] & caught[:, t], turns[:, t])
-            )
-            log_chance += _log_ways(of_those_caught, turned) - _log_ways(at_risk, turned)
-            all_turn &= np.allclose(turned, of_those_caught)
-            positions += 1
-    if positions > 1:
-        return bool(log_chance < np.log(level))
-    return bool(all_turn and log_chance < 4 * np.log(level))
+    positions = [turns for stretch in stretches for turns in _turns(stretch)]
+    if any(turns.exceptions for turns in positions):
+        clear = [turns for turns in positions if turns.exceptions <= _SLIPS * turns.by_chance]
+        return sum(turns.log_chance < np.log(level) for turns in clear) > 1
+    log_chance = sum(turns.log_chance for turns in positions)
+    if len(positions) == 1:
+        return positions[0].all_caught_turn and bool(log_chance < 4 * np.log(level))
+    return bool(log_chance < np.log(level))
+
+
+def _turns(stretch: Onsets) -> Iterator[_Turns]:
+    unusual, caught, group, weight = stretch
+    usual_so_far = unusual.cumsum(axis=1) == unusual
+    for t in np.flatnonzero(np.any(unusual & usual_so_far, axis=0)):
+        # These counts are by group, of the animals whose values were usual until now.
+        kind = 4 * group + 2 * caught[:, t] + unusual[:, t]
+        counts = np.bincount(kind, weight * usual_so_far[:, t], minlength=4 * group.max() + 4)
+        missed_stay, missed_turn, caught_stay, caught_turn = counts.reshape(-1, 4).T.astype(float)
+        missed, seen = missed_stay + missed_turn, caught_stay + caught_turn
+        yield _Turns(
+            log_chance=_log_ways(seen, caught_turn) - _log_ways(seen + missed, caught_turn),
+            exceptions=missed_turn.sum(),
+            by_chance=(missed_turn + caught_turn) @ (missed / (seen + missed).clip(1e-300)),
+            all_caught_turn=not caught_stay.any(),
+        )
 
 
 def _log_ways(n: Floats, k: Floats) -> float:

@@ -9,6 +9,10 @@ from pymarked.engine.arrays import Floats, Ints, distinct
 from pymarked.models.declaration.model import DesignFacts, Model
 from pymarked.models.declaration.parameters import Parameter
 
+# Lengths count as equal if their standard deviation is under this share of their mean, as with the
+# dates of a yearly survey. The estimate is then that of an interval of the mean length.
+_NEARLY_EQUAL = 0.1
+
 
 def equal_lengths(model: Model, design: DesignFacts) -> Iterator[str]:
     """One warning for the moves whose formulas ignore unequal lengths, and one for the records."""
@@ -54,13 +58,15 @@ def _mixed_lengths(design: DesignFacts, parameter: Parameter, lengths: Floats) -
     start = start[position]
     used = design.within[:, start] & design.within[:, start + 1]
     block, length = design.block[name][:, position][used], lengths[:, start][used]
-    examples = distinct(block, length.view(np.int64))[1]
+    which, examples = distinct(block, length.view(np.int64))
+    animals = np.bincount(which, design.weight[np.nonzero(used)[0]])
     block, length = block[examples], length[examples]
     for cell in range(parameter.size):
-        estimated = design.estimated[name][block, cell]
+        estimated = design.estimated[name][block, cell] & (animals > 0)
         rows = _predictors(design, name, block[estimated], cell)
-        if len(np.unique(length[estimated])) > 1 and not _allows_for(length[estimated], rows):
-            return np.unique(length[estimated])
+        different = np.unique(length[estimated])
+        if len(different) > 1 and not _allows_for(length[estimated], rows, animals[estimated]):
+            return different
     return np.zeros(0)
 
 
@@ -68,14 +74,15 @@ def _predictors(design: DesignFacts, name: str, blocks: Ints, cell: int) -> Floa
     return np.column_stack([design.matrix[name][blocks, cell], design.offset[name][blocks, cell]])
 
 
-def _allows_for(length: Floats, rows: Floats) -> bool:
-    """Whether these design rows give each length a value, or hold it or its log as a covariate."""
+def _allows_for(length: Floats, rows: Floats, animals: Floats) -> bool:
+    """Whether a regression on these design rows leaves the lengths, or their logs, nearly equal."""
+    root = np.sqrt(animals / animals.sum())[:, None]
     rows = np.column_stack([np.ones(len(rows)), rows / np.abs(rows).max(axis=0).clip(1e-300)])
-    each = np.equal.outer(length, np.unique(length))
-    wanted = np.column_stack([length / length.max(), np.log(length.clip(1e-300)), each])
-    rest = wanted - rows @ np.linalg.lstsq(rows, wanted, rcond=None)[0]
-    spanned = np.abs(rest).max(axis=0) < 1e-6
-    return bool(spanned[:2].any() or spanned[2:].all())
+    relative = length / np.average(length, weights=animals)
+    wanted = np.column_stack([relative, np.log(relative.clip(1e-300))])
+    slopes = np.linalg.lstsq(root * rows, root * wanted, rcond=None)[0]
+    residual_sd = np.linalg.norm(root * (wanted - rows @ slopes), axis=0)
+    return bool(residual_sd.min() < _NEARLY_EQUAL)
 
 
 def _forgets(model: Model, design: DesignFacts, parameter: Parameter) -> bool:

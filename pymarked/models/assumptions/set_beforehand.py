@@ -192,6 +192,9 @@ def _dots_follow(model: Model, design: DesignFacts, direction: int, to_the_end: 
             dotted = np.logical_and.accumulate(dotted[:, ::-1], axis=1)[:, ::-1]
         cause = _caught_before(design.caught[where], surveyed, group, 1)
         unusual = dotted & any_by_group(surveyed, group)[group]
+        if len(occasions) > 2 and not unusual[surveyed.sum(axis=1) > 1].any():
+            # At a site that was visited only once, every animal in the data was caught then.
+            unusual[:] = False
         return Onsets(unusual, cause, group, design.weight[animals])
 
     stretches = (onsets(*stretch) for stretch in _stretches(model, design))
