@@ -1,6 +1,7 @@
 """Starting values: the defaults, and those that the user gives."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -13,6 +14,7 @@ from pymarked.design.compilation.parameter import ParameterDesign
 from pymarked.design.compilation.problem import Problem
 from pymarked.design.compilation.sharing import Predictor
 from pymarked.design.data.occasion_times import numbers
+from pymarked.design.frames.usable import TrimmedRecipe
 from pymarked.engine import links
 from pymarked.engine.arrays import Floats
 from pymarked.errors import ArgumentError
@@ -79,7 +81,7 @@ def given_start(problem: Problem, initial: Any) -> Floats:
     beta = default_start(problem)
     if isinstance(initial, Result):
         earlier = {
-            name: _respelt(values, problem.columns[name])
+            name: _respelt(_on_usable_rows(problem, name, values), problem.columns[name])
             for name, values in initial.beta.items()
             if name in problem.columns
         }
@@ -89,6 +91,7 @@ def given_start(problem: Problem, initial: Any) -> Floats:
         } | carried_curves(fitted_of(initial), problem)
     for name, values in _arguments.by_parameter(initial, problem.columns, "initial").items():
         columns, what = problem.columns[name], f"initial['{name}']"
+        values = _on_usable_rows(problem, name, values)
         if isinstance(values, Mapping | pd.Series):
             values = _respelt(values, columns)
             for label in values:
@@ -112,6 +115,29 @@ def given_start(problem: Problem, initial: Any) -> Floats:
             )
         beta[problem.slices[name]] = start
     return beta
+
+
+def _on_usable_rows(problem: Problem, name: str, values: Any) -> Any:
+    """Values that include coefficients which only unusable rows would determine, less those.
+
+    Fits saved by 0.2 have such coefficients, and so do the programs that were written for it.
+    """
+    design = problem.designs.get(name)
+    if design is None or design.owner != name or not isinstance(design.recipe, TrimmedRecipe):
+        return values
+    untrimmed = design.kept.copy()
+    untrimmed[design.recipe.dropped] = True
+    columns, beta = replace(design, kept=untrimmed).columns, np.zeros(len(untrimmed))
+    if isinstance(values, Mapping | pd.Series):
+        given = _respelt(values, columns)
+        if set(given) <= set(design.columns) or not set(given) <= set(columns):
+            return values
+        values = [given.get(column, 0.0) for column in columns]
+    listed = numbers(values, f"initial['{name}']").ravel()
+    if len(listed) != len(columns):
+        return values
+    beta[untrimmed] = listed
+    return pd.Series(design.recipe.without_dropped(beta)[design.kept], design.columns)
 
 
 def _respelt(values: Mapping[str, Any] | pd.Series, columns: list[str]) -> dict[str, Any]:

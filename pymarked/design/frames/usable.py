@@ -39,7 +39,7 @@ def usable_rows(layout: Layout, index: Ints, blocks: Ints, size: int) -> Flags:
     for occasion, cells in reached.items():
         entering = index[start == occasion]
         for position in np.flatnonzero(cells.any(axis=1)):
-            usable[blocks[np.unique(entering[:, position])][:, cells[position]]] = True
+            usable[blocks[pd.unique(entering[:, position])][:, cells[position]]] = True
     return usable
 
 
@@ -111,6 +111,10 @@ class TrimmedRecipe(Recipe):
         """The rows of the whole matrix whose values the usable ones do not determine."""
         scale = np.abs(matrix) @ np.abs(self.ties)
         return np.any(np.abs(matrix @ self.ties) > 1e-7 * scale + 1e-9, axis=1)
+
+    def without_dropped(self, beta: Floats) -> Floats:
+        """Coefficients that are 0 in the dropped columns, and give the usable rows these values."""
+        return beta - self.ties @ np.linalg.solve(self.ties[self.dropped], beta[self.dropped])
 
     def matrix(self, frame: pd.DataFrame, values: Any = None) -> Floats:
         matrix = np.array(super().matrix(frame, values))
