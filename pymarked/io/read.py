@@ -18,7 +18,7 @@ from pymarked.io.fields.ids import warn_of_case
 from pymarked.io.formats import esurge, mark
 from pymarked.io.formats.encoding import warn_of_code_page
 from pymarked.io.formats.r import noting_factors, read_r
-from pymarked.io.formats.source import FileOptions, Sheet, check_choices, opened
+from pymarked.io.formats.source import Sheet, check_choices, opened
 from pymarked.io.tables.histories import Options, from_frame, from_sheet
 
 
@@ -90,8 +90,15 @@ def read_histories(
     """
     file = as_path(path)
     check_choices(format=format, blank=blank)
-    file_options = FileOptions(name, encoding, delimiter, decimal, text, skip)
-    options = _options(header, occasions, blank, text, skip := file_options.skip)
+    if isinstance(header, bool | np.bool_):
+        header = bool(header)
+    elif header is not None:
+        header = _as_list(header, "header must be True, False or a list of the columns' names")
+    if occasions is not None:
+        wanted = _as_list(occasions, "occasions must be a list of columns, such as range(1, 8)")
+        occasions = [int(item) if isinstance(item, Integral) else str(item) for item in wanted]
+    text = [] if text is None else [*map(str, _as_list(text, "text must be a list of columns", 0))]
+    options = Options(name, encoding, delimiter, decimal, text, skip, header, occasions, blank)
     with opened(file, format, encoding) as source:
         assumed = source.assumed
         format = source.format or _guess_format(source.text, file.suffix.lower(), skip)
@@ -104,29 +111,17 @@ def read_histories(
         elif format == "inp":
             table = mark.read_inp(source.text, groups, covariates, decimal, use_comments)
         elif format == "headed" and not esurge.is_delimited(source.text):
-            rows = esurge.split_text(source.text, skip or 0)
+            rows = esurge.split_text(source.text, options.skip or 0)
             sheet = Sheet(rows, "line", decimal, {})
             table = from_sheet(sheet, replace(options, header=True, skip=0))
         else:
-            table = from_sheet(source.sheet(file_options), options)
+            table = from_sheet(source.sheet(options), options)
     if assumed:
         warn_of_code_page(table)
     warn_of_counts(table)
     if "id" in table:
         warn_of_case(pd.Index(table["id"].dropna().unique()), "id")
     return table
-
-
-def _options(header: Any, occasions: Any, blank: str | None, text: Any, skip: Any) -> Options:
-    if isinstance(header, bool | np.bool_):
-        header = bool(header)
-    elif header is not None:
-        header = _as_list(header, "header must be True, False or a list of the columns' names")
-    if occasions is not None:
-        wanted = _as_list(occasions, "occasions must be a list of columns, such as range(1, 8)")
-        occasions = [int(item) if isinstance(item, Integral) else str(item) for item in wanted]
-    labels = [] if text is None else _as_list(text, "text must be a list of columns", least=0)
-    return Options(header, occasions, blank, list(map(str, labels)), skip)
 
 
 def _as_list(given: Any, rule: str, least: int = 1) -> list[Any]:

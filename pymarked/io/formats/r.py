@@ -1,5 +1,6 @@
 """One data frame or matrix from an .rda or .rds file, as a plain pandas frame."""
 
+import encodings
 from contextlib import suppress
 from typing import Any
 
@@ -33,8 +34,10 @@ def read_r(
         # R marks some strings with their encoding. The rest are in that of the session.
         known = [encoding] if encoding else ["utf-8", *filter(None, [file.encoding])]
         for own in known if encoding else [*known, "cp1252"]:
-            with suppress(UnicodeError, _UnknownEncoding):
-                return _frame(table, own, row_names), own not in known
+            with suppress(UnicodeError):
+                # Python has no codec for some of the names that R records.
+                if encodings.search_function(own.lower()):
+                    return _frame(table, own, row_names), own not in known
     except (PymarkedError, DataWarning):
         raise
     except Exception as error:
@@ -134,15 +137,8 @@ def _floats(item: RObject) -> np.ndarray:
     return np.where(missing, np.nan, item.value)
 
 
-class _UnknownEncoding(Exception):
-    """Python has no codec of the name that R recorded."""
-
-
 def _texts(item: RObject, encoding: str) -> list[Any]:
-    try:
-        texts = [x.decode(encoding) if isinstance(x, bytes) else x for x in _values(item)]
-    except LookupError:
-        raise _UnknownEncoding from None
+    texts = [x.decode(encoding) if isinstance(x, bytes) else x for x in _values(item)]
     return [np.nan if text is None else text for text in texts]
 
 

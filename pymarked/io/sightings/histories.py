@@ -22,8 +22,8 @@ from pymarked.io.sightings.covariates import first_values, values_by_time
 from pymarked.io.sightings.occasions import NO_TIME, OUTSIDE, PERIODS, Calendar, Occasions
 from pymarked.io.sightings.recoveries import (
     check_alive,
+    flags,
     is_recovery,
-    is_resighting,
     refuse_own_occasions,
     warn_of_early_end,
     with_recoveries,
@@ -255,7 +255,7 @@ def _usable_rows(
     died = is_recovery(frame[columns.dead]) if columns.dead else np.zeros(len(frame), bool)
     between = np.zeros(len(frame), bool)
     if columns.resighted:
-        between = is_resighting(frame[columns.resighted]) & ~died
+        between = flags(frame[columns.resighted], "a resighting") & ~died
         captures = pd.Series(primary.number).where(usable & ~died & ~between)
         first = captures.groupby(animal).transform("min").fillna(np.inf).to_numpy()
         reasons["a resighting before any capture"] = between & (primary.number < first)

@@ -1,7 +1,5 @@
 """Dead recoveries, and resightings between captures, which make the histories live-dead pairs."""
 
-from collections.abc import Sequence
-
 import numpy as np
 import pandas as pd
 
@@ -12,28 +10,23 @@ from pymarked.io.fields.text import row_word
 from pymarked.io.sightings.occasions import Occasions
 from pymarked.io.sightings.states import Histories, Sightings
 
-_TRUE = ("1", "yes", "y")
-_FALSE = ("0", "no", "n")
+_FLAGS = {"1": True, "yes": True, "y": True, "0": False, "no": False, "n": False}
 
 
 def is_recovery(column: pd.Series) -> np.ndarray:
     refuse_inverted(column, "Pass as dead a column that is True for a recovery, and head it so.")
-    return _flags(column, "a recovery", (*_TRUE, "dead"), (*_FALSE, "alive", "live"))
+    return flags(column, "a recovery", dead=True, alive=False, live=False)
 
 
-def is_resighting(column: pd.Series) -> np.ndarray:
-    return _flags(column, "a resighting", _TRUE, _FALSE)
-
-
-def _flags(column: pd.Series, what: str, true: Sequence[str], false: Sequence[str]) -> np.ndarray:
-    """Which rows hold one of the words for `true`. A missing value is false."""
+def flags(column: pd.Series, what: str, **words: bool) -> np.ndarray:
+    """Which rows are true, by the usual words or these. A missing value is false."""
     which, distinct = labels_of(column)
-    words = [plain(value) for value in distinct]
-    if wrong := [word for word in words if word not in (*true, *false)]:
+    meaning, written = _FLAGS | words, [plain(value) for value in distinct]
+    if wrong := [word for word in written if word not in meaning]:
         raise DataError(
             f"'{column.name}' holds {listing(wrong)}. Make it True for {what}, else False."
         )
-    return np.array([*(word in true for word in words), False])[which]
+    return np.array([*map(meaning.get, written), False])[which]
 
 
 def refuse_own_occasions(occasions: Occasions, caught: np.ndarray) -> None:
@@ -82,7 +75,9 @@ def check_alive(every: Sightings, dead: Sightings, index: pd.Index) -> None:
     occasion, rank = np.full((2, len(every.ids)), np.iinfo(np.int64).max)
     np.minimum.at(occasion, dead.animal, dead.place)
     np.minimum.at(rank, dead.animal, dead.occasions.last_tied[dead.rank])
-    alive = ~np.isin(np.arange(len(index))[every.rows], dead.rows)
+    alive = np.ones(len(index), bool)
+    alive[dead.rows] = False
+    alive = alive[every.rows]
     late = (every.place > occasion[every.animal]) | (alive & (every.rank > rank[every.animal]))
     if late.any():
         raise DataError(

@@ -14,7 +14,7 @@ from pymarked.io.fields.time_labels import numbers_in
 
 _WORD = re.compile(r"[^\W\d_]{2}|^[?*!#]")
 _NO_DATUM = re.compile(r"\D|.*[a-z]{2}.*")
-_SENTENCE = re.compile(r"^(# |/\*|//)|[^\W\d_]{3}[:,.]? \S| [^\W\d_]{3}|^[^\W\d_]{3,}:$")
+_SENTENCE = re.compile(r"^(# |/\*|//|```)|[^\W\d_]{3}[:,.]? \S| [^\W\d_]{3}|^[^\W\d_]{3,}:$")
 
 
 def heading_key(name: Any) -> str:

@@ -11,7 +11,7 @@ from pymarked.io.fields.text import CODE, HISTORY, NEST_COLUMNS, as_text
 from pymarked.io.fields.time_labels import numbers_in
 from pymarked.io.fields.values import as_labels, as_values
 from pymarked.io.formats import esurge
-from pymarked.io.formats.source import Sheet
+from pymarked.io.formats.source import FileOptions, Sheet
 from pymarked.io.tables.cells import as_asked, heading_key, named_columns, text_table
 from pymarked.io.tables.ch import joined_histories, repaired_histories, with_plain_digits
 from pymarked.io.tables.header import split_header, warn_of_comments
@@ -22,14 +22,13 @@ _OF_NESTS = (*NEST_COLUMNS, "id", "AgeDay1", "Visits")
 
 
 @dataclass(frozen=True)
-class Options:
-    """`read_histories`' arguments of the same names."""
+class Options(FileOptions):
+    """With the arguments that only `read_histories` has."""
 
-    header: bool | Sequence[str] | None = None
-    occasions: Sequence[str | int] | None = None
-    blank: str | None = None
-    text: Sequence[str] = ()
-    skip: int | None = None
+    header: bool | Sequence[str] | None
+    occasions: Sequence[str | int] | None
+    blank: str | None
+    text: Sequence[str]
 
     def respelt(self, names: list[str]) -> list[str]:
         """The headings as these arguments have them, or else as models need them."""

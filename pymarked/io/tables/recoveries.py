@@ -1,7 +1,7 @@
 """`histories_from_recoveries`: live-dead histories from a recovery matrix."""
 
 import os
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -144,17 +144,24 @@ def _bare_rows(path: str | os.PathLike[str], options: FileOptions) -> list[list[
     """A file's counts if it has no headings, which would be words or rising numbers."""
     with opened(as_path(path), None, options.encoding) as source:
         rows = [] if source.format == "r" else list(source.sheet(options).rows.values())
-    first = [int(field) if field.isdecimal() else -1 for field in rows[0]] if rows else [-1]
-    if min(first) < 0 or min(first) > 1700 or all(np.diff(first) > 0):
+    width = max((k + 1 for row in rows for k, field in enumerate(row) if field), default=0)
+    first = pd.to_numeric(pd.Series(rows[0][:width] if rows else []), errors="coerce")
+    if first.isna().any() or first.min() > 1700 or all(np.diff(first) > 0):
         return []
-    return [[field if field not in _NO_COUNT else "nan" for field in row] for row in rows]
+    return [["nan" if field in _NO_COUNT else field for field in row[:width]] for row in rows]
 
 
 def _read_rows(matrix: Any, released: Any, what: str) -> _Matrix:
-    rows = _converted(lambda: [_floats(row) for row in matrix], what)
+    rows = [_floats(row, what) for row in (matrix if np.iterable(matrix) else [matrix])]
     if not rows:
         raise DataError(f"{what} has no rows.")
-    numbers = _numbers_released(released, len(rows), what)
+    if released is None:
+        raise ArgumentError(f"{what} needs released: the number marked in each of its rows.")
+    if len(numbers := _floats(released, "released")) != len(rows):
+        raise ArgumentError(
+            f"released has {count(len(numbers), 'number')}, but {what} has "
+            f"{count(len(rows), 'row')}."
+        )
     sums = [np.nansum(row[:-1]) for row in rows]
     if np.count_nonzero(sums) > 1 and [row[-1:] for row in rows] == [[total] for total in sums]:
         warn(
@@ -192,8 +199,10 @@ def _read_frame(frame: pd.DataFrame, released: Any, what: str) -> _Matrix:
     for k, label in enumerate(counts.index):
         occasion = columns.index(rows[k]) if by_label else k
         cohorts[k] = cohorts[k]._replace(occasion=occasion, place=f"{what}, row {label}")
-    numbered = all(NUMBER.fullmatch(plain(label)) for label in counts.columns)
-    return _Matrix(cohorts, intervals, times if by_time or not starts else [], numbered)
+    numbered = [all(NUMBER.fullmatch(plain(label)) for label in axis) for axis in counts.axes]
+    # Rows that are numbered otherwise than the columns leave it open when the study began.
+    disagree = starts and not by_time and (numbered[0] or not numbered[1])
+    return _Matrix(cohorts, intervals, [] if disagree else times, numbered[1])
 
 
 def _counts_alone(frame: pd.DataFrame, released: Any, what: str) -> tuple[pd.DataFrame, Any]:
@@ -268,29 +277,14 @@ def _times(labels: pd.Index) -> list[float]:
     return times if len(times) == len(labels) and len(set(times)) == labels.nunique() else []
 
 
-def _numbers_released(released: Any, rows: int, what: str) -> list[float]:
-    if released is None:
-        raise ArgumentError(f"{what} needs released: the number marked in each of its rows.")
-    numbers = _converted(lambda: _floats(released), "released")
-    if len(numbers) != rows:
-        raise ArgumentError(
-            f"released has {count(len(numbers), 'number')}, but {what} has {count(rows, 'row')}."
-        )
-    return numbers
-
-
-def _floats(values: Any) -> list[float]:
-    if isinstance(values, str | Mapping):
-        raise TypeError
-    return [np.nan if pd.isna(value) else float(value) for value in values]
-
-
-def _converted(convert: Callable[[], list[Any]], what: str) -> list[Any]:
+def _floats(values: Any, what: str) -> list[float]:
+    culprit = ""
     try:
-        return convert()
+        if not isinstance(values, str | Mapping):
+            return [np.nan if pd.isna(value) else float(value) for value in values]
     except (TypeError, ValueError) as error:
         culprit = f", not{str(error).partition(':')[2]:.40}" if ":" in str(error) else ""
-        raise ArgumentError(
-            f"{what} must hold only numbers{culprit}, "
-            "as in recoveries=[[7, 4], [8]], released=[99, 88]."
-        ) from None
+    raise ArgumentError(
+        f"{what} must hold only numbers{culprit}, "
+        "as in recoveries=[[7, 4], [8]], released=[99, 88]."
+    )

@@ -365,3 +365,9 @@ def test_reports_that_stop_within_the_last_period():
     with pytest.warns(mk.DataWarning, match="intervals are"):
         data = convert(seen, dead="dead", breaks=[*sorted(set(ringed)), pd.Timestamp("2021-07-02")])
     assert data.attrs["time_intervals"] == pytest.approx([1, 1, 1, 0.5], abs=0.002)
+
+
+def test_an_animal_is_not_found_dead_on_two_occasions():
+    rows = pd.DataFrame({"id": "a", "time": [1, 2, 3], "dead": [False, True, True]})
+    with pytest.raises(mk.DataError, match=r"occasion 3.*index 2.*found dead"):
+        mk.histories_from_sightings(rows, dead="dead")

@@ -106,6 +106,7 @@ NOTES = {
     ),
     "below": lambda text: text + "\nEntered by the warden\n",
     "a key below": lambda text: text + "\nKey\nM,male\n\nSource: field book, page 3\n",
+    "a fence": lambda text: f"```csv\n{text}```\n",
     "no heading": lambda text: beside(text, ",", ",wet", *[",dry"] * 4),
 }
 

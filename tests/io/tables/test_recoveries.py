@@ -186,6 +186,7 @@ def test_labels_that_match_only_in_part():
     ("text", "released"),
     [
         ("7,4,0\n8,5\n", RELEASED),
+        ("7.0,4,0,\n0,8,5,\n", RELEASED),
         ("7;4;0\n;8;5\n", RELEASED),
         ("7,4,0\n0,8,5\n", RELEASED),
         ("1,2,3\n7,4,0\n0,8,5\n", RELEASED),
@@ -198,3 +199,9 @@ def test_files_with_no_headings_with_notes_or_from_mark(text, released, tmp_path
     (path := tmp_path / "a.txt").write_text(text)
     right = mk.histories_from_recoveries(RAGGED, RELEASED)
     assert_frame_equal(mk.histories_from_recoveries(path, released), right)
+
+
+@pytest.mark.parametrize("rows", [["y1", "y2"], ["2001/02", "2002/03"], ["first", "second"]])
+def test_years_of_recovery_give_the_times_beside_rows_with_names(rows):
+    data = mk.histories_from_recoveries(pd.DataFrame(SQUARE, rows, [2011, 2012, 2013]), RELEASED)
+    assert data.attrs == {"begin_time": 2011, "time_intervals": [1, 1, 1]}
