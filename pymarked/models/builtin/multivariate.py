@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from pymarked import _limits
 from pymarked._levels import sort_levels
 from pymarked._messages import listing
 from pymarked.engine.arrays import Flags, Floats
@@ -60,6 +61,9 @@ class MVMSCJS(Model):
         self.variables, self.excluded = _read_labels(strata_labels)
         known = {n: [v for v in labels if v != _UNKNOWN] for n, labels in self.variables.items()}
         parts.check_states(prod(map(len, known.values())))
+        records = prod(len(known[n]) * (1 + (_UNKNOWN in v)) for n, v in self.variables.items())
+        advice = "Leave 'u' out of the variables that are always recorded, or merge variables."
+        _limits.check(records, _limits.STATES**2, "The pairs of a state and its code", advice)
         every = ["".join(row) for row in product(*known.values())]
         if wrong := [state for state in self.excluded if state not in every]:
             raise ArgumentError(

@@ -367,6 +367,7 @@ def test_reports_that_stop_within_the_last_period():
     assert data.attrs["time_intervals"] == pytest.approx([1, 1, 1, 0.5], abs=0.002)
 
 
+@pytest.mark.filterwarnings("ignore:Nothing was seen")
 def test_an_animal_is_not_found_dead_on_two_occasions():
     rows = pd.DataFrame({"id": "a", "time": [1, 2, 3], "dead": [False, True, True]})
     with pytest.raises(mk.DataError, match=r"occasion 3.*index 2.*found dead"):

@@ -49,3 +49,9 @@ def test_a_new_history_takes_an_animal_with_its_first_code():
     assert fit.history_probability("B-,0,0").id.tolist() == [2]
     with pytest.raises(mk.ArgumentError, match="starts on occasion 1 as 'B-', but id 1"):
         fit.history_probability("B-,0,0", ids=1)
+
+
+def test_too_many_codes_are_refused_before_they_are_listed():
+    labels = {f"v{k}": ["a", "u"] for k in range(30)}
+    with pytest.raises(mk.LimitError, match="1,073,741,824"):
+        mk.process_data(pd.DataFrame({"ch": ["a" * 30 + ",0"]}), "MVMSCJS", strata_labels=labels)
