@@ -62,3 +62,25 @@ def test_the_dates_of_a_yearly_survey_make_equal_intervals(intervals, formula, w
     ch = ["ABAB0", "A0BA0", "BA0AB", "0AAB0", "0B0BA"]
     options = {"model": "MSCJS", "time_intervals": intervals}
     assert said("for a whole interval", ch, {"Psi": formula}, **options) == warned
+
+
+def test_a_centred_trap_response_is_right_with_its_own_value_for_the_uncaught():
+    rng, seen = np.random.default_rng(2), np.zeros((4000, 6), int)
+    for t in range(1, 6):
+        seen[:, t] = rng.random(4000) < np.where(seen[:, t - 1], 0.5, 0.2)
+    seen = seen[seen.any(axis=1)]
+    columns = {f"x{t + 1}": 2 * seen[:, t] - 1 for t in range(5)}
+    dp = mk.process_data(pd.DataFrame({"ch": mk.collapse_ch(seen[:, 1:]), **columns}), "Huggins")
+    ddl = mk.make_design_data(dp, {name: {"time_varying": ["x"]} for name in "pc"})
+    formulas = {"p": {"formula": "~x", "share": True}}
+    with pytest.warns(mk.ModelWarning, match="centred or coded otherwise"):
+        mk.crm(dp, ddl, formulas)
+    ddl.p["x"] = -1
+    N = mk.crm(dp, ddl, formulas).derived().iloc[0]
+    assert abs(N.estimate - 4000) < 3 * N.se < 300
+
+
+def test_the_advice_on_a_missing_covariate_allows_for_abundance():
+    data = pd.DataFrame({"ch": ["101", "011", "110"], "mass": [20, None, 22]})
+    with pytest.raises(mk.DataError, match="removal always makes abundance too low"):
+        mk.crm(data, None, {"p": "~mass"}, model="Huggins")

@@ -4,7 +4,7 @@
 MISSING_COVARIATE = (
     "Fill it in, or leave it out of the model. Removing such animals, or giving them a level of "
     "their own, biases survival if the value was more often learnt for those seen again; it is "
-    "harmless only if the value went unrecorded by chance at first capture. For a class that is "
-    "learnt at some sightings, such as sex, make it a state of uncertain_state_model and fix Psi "
-    "to 0."
+    "harmless to survival only if the value went unrecorded by chance at first capture, and "
+    "removal always makes abundance too low. For a class that is learnt at some sightings, such "
+    "as sex, make it a state of uncertain_state_model and fix Psi to 0."
 )

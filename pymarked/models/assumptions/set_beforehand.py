@@ -85,7 +85,8 @@ def _remedy(model: Model, name: str, variable: str) -> str:
     uncaught = "float('nan')" if variable == "fix" else "0"
     return (
         f"{other}Let only c follow captures: in ddl.{name} give every row the value of an animal "
-        f"not yet caught in that session, as in ddl.{name}['{variable}'] = {uncaught}."
+        f"not yet caught in that session. If that is {uncaught}, write ddl.{name}['{variable}'] = "
+        f"{uncaught}; for a value that is centred or coded otherwise, write that in its place."
     )
 
 
