@@ -25,28 +25,25 @@ from pymarked.design.data.raw import as_processed
 from pymarked.errors import ArgumentError, ModelWarning
 from pymarked.models.declaration.spelling import NOT_SEEN
 
-_ADULTS = "Where entry is modelled, leave out the captures of young, and analyse the adults."
-_TRANSIENCE = (
-    f"Transience: new animals return less often. Try transient_model, or Phi by age. {_ADULTS}"
-)
-_UNEVEN = (
-    "Past captures predict when animals return: perhaps age or heterogeneous detection. Try groups "
-    "for p, such as the sexes."
-)
+_TRANSIENCE = "Transience: new animals return less often. Try transient_model, or Phi by age."
+# A model of entry can have neither, since it needs every rate for animals not yet caught.
+_ADULTS = "To keep this model, leave out the captures of young, and analyse the adults."
+_UNEVEN = "Past captures predict when animals return: perhaps age or heterogeneous detection."
 _LASTING = "Being caught has a lasting effect: perhaps temporary emigration or heterogeneity."
 _LAST_CODE = (
     "A covariate for the last code suits only a model that starts from first release, such as CJS. "
     "Within a closed session, put it on c alone."
 )
+_GROUPS = "If animals just differ, try groups for p."
 _TRAPS = f"Try trap_dependence_model, mixture_model or groups for p. {_LAST_CODE}"
 # What a failure suggests: in general, and for the signed tests where z is negative.
 _READINGS = {
     "3.SR": _TRANSIENCE,
-    "3G.SR": f"New and old animals return at different rates: perhaps transience or age. {_ADULTS}",
+    "3G.SR": "New and old animals differ in whether they return: perhaps transience or age.",
     "3.SM": _UNEVEN,
     "3G.SM": _UNEVEN,
     "2.CT": f"Trap-shyness: animals just caught are missed more often. {_TRAPS}",
-    "M.ITEC": f"Trap dependence, or uneven detection: a capture predicts the next. {_LAST_CODE}",
+    "M.ITEC": f"Trap dependence: being caught changes the next occasion. {_LAST_CODE} {_GROUPS}",
     "2.CL": _LASTING,
     "M.LTEC": _LASTING,
     "WBWA": "Memory: where an animal was predicts where it will be. Try memory_model.",
@@ -121,6 +118,9 @@ def gof(
     sums["p_signed"] = 2 * stats.norm.sf(sums["z"].abs())
     sums["c_hat"] = sums["statistic"] / sums["df"]
     sums["reading"] = [_reading(row, left_out) for row in sums.itertuples()]
+    if isinstance(dp, ProcessedData) and study_of(dp).model.conditioning.covers_first_sightings:
+        failed = sums["test"].isin(["3.SR", "3G.SR"]) & (sums["reading"] != "")
+        sums.loc[failed, "reading"] += f" {_ADULTS}"
     _warn_of_expected_failures(sums, unobservable)
     if components:
         order = np.argsort(table["test"].map(tests.index).to_numpy(), kind="stable")

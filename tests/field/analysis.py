@@ -5,7 +5,7 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
-from field.fieldwork import FIRST_YEAR, Collaring, NestSearch, Trapping, as_dates, as_times
+from field.fieldwork import DAY, FIRST_YEAR, Collaring, NestSearch, Trapping, as_dates, as_times
 from field.population import grow
 from field.truth import World
 
@@ -126,7 +126,7 @@ def _read_sightings(table, work, options):
     if len(sessions) == 1:
         options |= {"time": "night"}
     elif step:  # an occasion at every step, with dots where nobody looked
-        steps = (as_times(table.date) - sessions[0] + 0.01) // step
+        steps = (as_times(table.date) - sessions[0] + 0.6 * DAY) // step
         table, options = table.assign(step=steps.astype(int)), options | {"time": "step"}
     elif options.pop("to_the_last_day", False) or (work.reporting and not yearly):
         options |= {"time": "date", "breaks": as_dates([*sessions, work.ends])}
@@ -184,8 +184,10 @@ def _estimated(table):
     """Without fixed values. Where those differ by animal, the rest are listed for each animal."""
     if "fixed" not in table:
         return table
-    by_animal = ["animal", "id", "freq"]
-    return table[~table["fixed"]].drop(columns=by_animal, errors="ignore").drop_duplicates()
+    fixed = table["fixed"]
+    if "id" in table:  # in a year with no survey, p is fixed for all but those found dead
+        fixed = fixed | (fixed.groupby(table.time, observed=True).transform("mean") > 0.5)
+    return table[~fixed].drop(columns=["animal", "id", "freq"], errors="ignore").drop_duplicates()
 
 
 def of(*results):

@@ -10,7 +10,7 @@ from field import remedies as r
 from field.analysis import QUIET, Analysis, of
 from field.fieldwork import Collaring
 from field.remedies import not_asked
-from field.settings import BY_COHORT, LIVE, SETTINGS, fix
+from field.settings import LIVE, SETTINGS, fix
 from field.trial import Assumed, Right, Warned, bootstrap_gof, closure_test, gof
 from scipy.special import expit
 
@@ -83,6 +83,7 @@ YEARS = [
         "means and contrasts",
         species={"survival": d.shifted(by_year, lambda animals: 0.4 * (animals.sex == "M"))},
         analysis={"reading": {"covariates": ["sex"]}},
+        rival=lambda analysis: analysis.with_term("p", "Time"),
     ),
     years("random years", "~(1|time)", {"variance_components": spread, "random_effects": effects}),
     years(
@@ -278,7 +279,7 @@ CLOSED = [
         "rising catches and a rival with no finite N",
         fieldwork={"p": lambda animals: 0.04 + 0.05 * animals.sample, "samples": 5},
         analysis=ONLY_ABUNDANCE | {"formulas": {"p": SHARED | {"formula": "~time"}}},
-        size=150,
+        size=300,
         rival=lambda analysis: analysis.but(formulas={"p": "~1"}),
         outcome=Right(".*"),
         routes=("fit", "average"),
@@ -358,7 +359,7 @@ def sex_as_a_state(_):
         edits=(fix("Psi", 0, "stratum != tostratum"),),
         further={"delta": not_asked},
         labels={"stratum": lambda animals: animals.sex},
-    ).with_term(*BY_COHORT)
+    ).with_term("pi", "I(Cohort == 0)")
 
 
 OTHERS = [

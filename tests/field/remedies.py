@@ -36,6 +36,13 @@ def to_the_last_day(analysis):
     return analysis.but(reading={"to_the_last_day": True})
 
 
+def each_interval_apart(analysis):
+    """Give each interval its own moves, or its own chances of a report."""
+    if analysis.model == "MSJS":
+        return analysis.but(formulas={"Psi": "~-1 + stratum:tostratum:time"})
+    return _adding(analysis, ["f", "R", "RPrime"], "time")
+
+
 def every_half_year(analysis):
     """Occasions at equal steps, with dots for those on which nobody looked."""
     return analysis.but(reading={"empty": ".", "step": 0.5})
@@ -45,6 +52,7 @@ def by_sex(analysis):
     """Each sex has its own detection, and so its own animals never seen and first states."""
     analysis = analysis.but(reading={"covariates": ["sex"]}, processing={"groups": ["sex"]})
     first_states = [name for name, _, term in analysis.terms if "Cohort" in term]
+    first_states = first_states if analysis.model != "MVMSCJS" else []  # sex alone is aliased there
     return _adding(_adding(analysis, DETECTION, "sex"), ["N", "f0", *first_states], "sex", "*")
 
 
@@ -114,7 +122,9 @@ def marked_in_an_earlier_session(analysis):
     def earlier(caught):
         return _lagged(np.logical_or.accumulate(caught, axis=1))
 
-    return _with_covariate(conditional(analysis), "marked", earlier, ["p"], marked)
+    analysis = _with_covariate(conditional(analysis), "marked", earlier, ["p"], marked)
+    shared = isinstance(analysis.formulas.get("p"), dict)
+    return analysis.with_term("p", "marked:c") if shared else analysis
 
 
 def conditional(analysis):

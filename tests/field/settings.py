@@ -65,7 +65,11 @@ CJS = Trial("CJS", "cjs", ONE_PLACE, Trapping(0.45), Analysis("CJS", LIVE, **FOL
 
 def tag_loss(model, tags, measure):
     work = Trapping(tags=tags, tag_loss=0.25, notes=lambda rng, caught: {"state": caught.tags})
-    analysis = Analysis(model, LIVE | {"tau": measure}, **WITH_STATES)
+    lost = {
+        "tag1": lambda animals: np.char.startswith(animals.tags, "-"),
+        "tag2": lambda animals: np.char.endswith(animals.tags, "-"),
+    }
+    analysis = Analysis(model, LIVE | {"tau": measure}, labels=lost, **WITH_STATES)
     return Trial(model, "cjs", ONE_PLACE, work, analysis)
 
 

@@ -16,7 +16,7 @@ import pymarked as mk
 
 # These say nothing against the estimates.
 NOTICES = "first seen on the last|finds them in attrs|outside the breaks|and not abundance"
-SHORT_CHAIN = "effective|R-hat|divergen"
+FEW_DRAWS = "effective|R-hat|diverge|too few replicates"
 # Every model with losses, the simplest with each disturbance, and all the particular trials.
 THOROUGH = r"losses_on_capture|^(CJS|JS|Pradrec|Closed|Recovery|Known|Nest),|, .* "
 
@@ -56,7 +56,9 @@ def assert_right(table):
 
 def assert_as_precise(table, of_the_fit):
     """In a large study every route has the errors of the fit, roughly with so few draws."""
-    ratio = (table.error / of_the_fit.error).groupby(table.name).median().dropna()
+    errors = [t.error.set_axis([t.name, t.labels.astype(str)]) for t in (table, of_the_fit)]
+    ours, theirs = (error[~error.index.duplicated()] for error in errors)
+    ratio = (ours / theirs).groupby("name").median().dropna()
     assert ratio.between(0.5, 2).all(), ratio
 
 
@@ -75,7 +77,7 @@ def test_trial(trial):
             result = ROUTES[route](fit, ddl, trial)
             tables[route] = verdicts(beside_the_truth(result, fit, analysis, world), trial.widest)
     assert fit.converged
-    allowed = f"{NOTICES}|{SHORT_CHAIN}|{outcome.despite}"
+    allowed = f"{NOTICES}|{FEW_DRAWS}|{outcome.despite}"
     assert not [str(warning) for warning in heard if not re.search(allowed, str(warning))]
 
     if isinstance(outcome, Assumed):
@@ -89,5 +91,4 @@ def test_trial(trial):
     for route, table in tables.items():
         assert_right(table.assign(route=route, vague=table.vague & (route == "fit")))
         if route in ("bootstrap", "posterior"):
-            common = tables["fit"][tables["fit"].name.isin(table.name)]
-            assert_as_precise(table, common.reset_index(drop=True))
+            assert_as_precise(table, tables["fit"])

@@ -114,7 +114,11 @@ def averaged(fit, ddl, trial):
         rival = trial.rival(trial.right_analysis)
     else:
         name = next(name for name in ("S", "Phi", "Sb", "phiB", "Gamma", "p") if name in ddl)
-        rival = trial.right_analysis.with_term(name, "Time").but(fitting={"initial": fit})
+        # A trend that two parameters share would put them an occasion apart.
+        shared = isinstance(trial.right_analysis.formulas.get(name), dict)
+        rival = trial.right_analysis.with_term(name, "time" if shared else "Time").but(
+            fitting={"initial": fit}
+        )
     return mk.ModelSet({"documented": fit, "rival": rival.fit(fit.data, ddl)})
 
 

@@ -47,11 +47,14 @@ OUTCOMES = {
     d.losses_on_capture: alike(Right(), OPEN | CLOSED)
     | alike(Right("lost on capture"), having("pradel")),
     d.skipped_year: alike(Warned("empty='.'", r.dots), OPEN)
-    | alike(Warned("empty='.'", r.longer_interval), {"JS", "MSJS", "trap_dependence_model"}),
+    | alike(Warned("empty='.'", r.longer_interval), {"JS", "trap_dependence_model"})
+    | {"MSJS": Warned("empty='.'", lambda a: r.each_interval_apart(r.longer_interval(a)))},
     d.unequal_intervals: alike(Right(), OPEN - YEARLY)
-    | alike(Warned("is for a whole interval", r.every_half_year), MOVING | {"Brownie"}),
+    | alike(Warned("is for a whole interval", r.every_half_year), MOVING | {"Brownie"})
+    | {"MSJS": Warned("is for a whole interval", r.each_interval_apart)},
     d.lasting_trap_response: alike(Right(), SURVIVAL - DEAD_ONLY | CLOSED)
-    | alike(Assumed(EQUALLY_CATCHABLE, "^(?!Phi|S|Psi)", gof), ENTRY)
+    | alike(Assumed(EQUALLY_CATCHABLE, "^(?!Phi|S|Psi)", gof), having("js"))
+    | alike(Assumed("must be equally catchable", "^(?!Phi)", gof), having("pradel"))
     | tested("response to traps", r.with_recaptures_apart, CLOSED & NO_RECAPTURE_RATE)
     | tested("earlier session", r.marked_in_an_earlier_session, ROBUST)
     | tested(
@@ -77,7 +80,11 @@ OUTCOMES = {
     | tested("adults", r.adults_only, ENTRY | {"mixture_model"})
     | {"transient_model": Assumed("young that die", "^(tau|Phi)", bootstrap_gof)},
     d.emigration: alike(Right(), {"CJS", "MSCJS", "JS", "MSJS", "RDHuggins"} | DEAD_ONLY | ENTRY),
-    d.reports_stop_mid_interval: alike(Warned("Reports seem to stop", r.to_the_last_day), REPORTED),
+    d.reports_stop_mid_interval: alike(Warned("Reports seem to stop", r.to_the_last_day), REPORTED)
+    | alike(
+        Warned("Reports seem to stop", lambda a: r.each_interval_apart(r.to_the_last_day(a))),
+        {"Brownie", "Barker"},
+    ),
     d.staggered_collars: {"Known": Right("not watched from the start")},
     d.failing_collars: {"Known": Warned("too high", r.monthly, despite="not watched from")},
     d.watching_stops_mid_interval: {"Known": Right("watching stops part-way")},

@@ -19,7 +19,7 @@ OTHER_COLUMNS = {
     "time.interval",
     "days",
 }
-OTHER_COLUMNS |= {"obs.stratum", "Time", "occ", "c", "tag1", "tag2", "first_age", "first_day"}
+OTHER_COLUMNS |= {"obs.stratum", "Time", "occ", "c", "first_age", "first_day"}
 OTHER_COLUMNS |= {"dwell", "todwell", "Cohort", "reference", "animals", "ch", "success", "size"}
 LABELS = {
     "sex": lambda animals: animals.sex,
@@ -126,6 +126,9 @@ class Measured(float):
     def with_error(self, error):
         self.error = error
         return self
+
+    def reciprocal(self, plus=0):
+        return Measured(plus + 1 / self).with_error(self.error / self**2)
 
 
 def share(cases):

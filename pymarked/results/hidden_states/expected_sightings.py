@@ -25,9 +25,10 @@ def next_sightings(account: Account) -> dict[str, Floats]:
     """Tables of what followed each sighting. Each holds the observed and then the expected counts.
 
     The m-array is by occasion seen, occasion next seen and code; those never seen again are on its
-    diagonal, under the code "0". It pools groups and states of release, so those get a table each:
-    crossing them all would leave too few in a cell. Each release is expected to fare as its own
-    history and covariates so far suggest, so the nodes of `account` must suit any history.
+    diagonal, under the code "0". It pools groups, states of release, and new and old animals, so
+    those get a table each: crossing them all would leave too few in a cell. Each release is
+    expected to fare as its own history and covariates so far suggest, so the nodes of `account`
+    must suit any history.
     Where the likelihood covers first sightings, those have a table by group and occasion.
     """
     problem, study = account.problem, account.problem.study
@@ -38,6 +39,7 @@ def next_sightings(account: Account) -> dict[str, Floats]:
     m_array = np.zeros((2, occasions, occasions, len(codes)))
     by_group = np.zeros((2, study.group.max() + 1, occasions, 2))
     by_code = np.zeros((2, len(codes), len(codes)))
+    by_newness = np.zeros((2, 2, study.periods.max() + 1, 2))
     meant = np.array([[c in (s or codes) for c in codes] for s in problem.wiring.chain.symbols])
     for chunk in account.chunks(planned(account, chain, study.animals)):
         for t, mine, state in _releases(account, chunk):
@@ -51,13 +53,19 @@ def next_sightings(account: Account) -> dict[str, Floats]:
             fates[:, :, 0] = np.maximum(weight - again, 0)
             m_array[:, t, t, 0] += fates[:, :, 0].sum(axis=1)
             by_code += meant[study.histories.symbol[animals, t]].T @ fates
+            returns = np.stack([fates[:, :, 0], again], axis=2)
             where: Any = slice(None), study.group[animals], t
-            np.add.at(by_group, where, np.stack([fates[:, :, 0], again], axis=2))
+            np.add.at(by_group, where, returns)
+            old = 1 * (study.periods[study.first[animals]] < study.periods[t])
+            where = slice(None), old, study.periods[t]
+            np.add.at(by_newness, where, returns)
     tables: dict[str, Floats] = {"m-array": m_array}
     if by_group.shape[1] > 1:
         tables["by group"] = by_group
     if len(codes) > 2:
         tables["by code at release"] = by_code
+    if by_newness[:, 1].any() and study.model.conditioning.follow_up is None:
+        tables["new and old"] = by_newness
     if study.model.conditioning.covers_first_sightings:
         tables["first seen"] = _first_sightings(account, meant)
     if study.model.schedule.closed:

@@ -88,15 +88,15 @@ def later_birth(row):
 def inter_birth_interval(row):
     """The mean years between births, for a breeder who lives on."""
     # Breeders of some years' standing, since a first birth is never followed at the mean interval.
-    return 1 / share(
+    return share(
         ((row.world.at(start.time[0] - 4, True).place == "B") & end.alive, (later == 0).any(axis=1))
         for start, end, _, later in _families(row)
-    )
+    ).reciprocal()
 
 
 def simple_inter_birth_interval(row):
     """The mean years between births, if a breeder could give birth in any year but the next."""
-    return 1 + 1 / later_birth(row)
+    return later_birth(row).reciprocal(plus=1)
 
 
 def _seeing_mothers(row, kind):
