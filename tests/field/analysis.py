@@ -127,7 +127,10 @@ def _read_sightings(table, work, options):
         options |= {"time": "night"}
     elif step:  # an occasion at every step, with dots where nobody looked
         steps = (as_times(table.date) - sessions[0] + 0.6 * DAY) // step
-        table, options = table.assign(step=steps.astype(int)), options | {"time": "step"}
+        table, options = (
+            table.assign(step=steps.clip(max=(work.ends - sessions[0]) / step - 1).astype(int)),
+            options | {"time": "step"},
+        )
     elif options.pop("to_the_last_day", False) or (work.reporting and not yearly):
         options |= {"time": "date", "breaks": as_dates([*sessions, work.ends])}
     else:

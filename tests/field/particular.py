@@ -264,6 +264,7 @@ CLOSED = [
         "a covariate that follows the captures",
         fieldwork={"p": lambda animals: expit(-1.5 + 1.2 * animals.caught_last_time)},
         outcome=Warned("follows each animal's own earlier captures", r.never_on_first_captures),
+        rival=lambda analysis: analysis.with_term("p", "c"),
     ).analysed(lambda plain: r.caught_last_time(plain.but(formulas={"p": SHARED}), ["p"])),
     varied(
         "Huggins",
@@ -277,7 +278,7 @@ CLOSED = [
     varied(
         "Huggins",
         "rising catches and a rival with no finite N",
-        fieldwork={"p": lambda animals: 0.04 + 0.05 * animals.sample, "samples": 5},
+        fieldwork={"p": lambda animals: 0.075 * animals.sample, "samples": 5},
         analysis=ONLY_ABUNDANCE | {"formulas": {"p": SHARED | {"formula": "~time"}}},
         size=300,
         rival=lambda analysis: analysis.but(formulas={"p": "~1"}),
@@ -326,7 +327,7 @@ FATES = [
         SETTING["Known"].but(fieldwork=FailingBeforeDeath()),
         "deaths that destroy the collar",
         analysis={"reading": {"period": "month"}},
-        outcome=Assumed("must not fail", ".", bootstrap_gof),
+        outcome=Assumed("must not fail", ".", bootstrap_gof, despite="not watched from"),
     ),
     varied(
         d.nests_found_late(SETTING["Nest"]),
@@ -369,7 +370,7 @@ OTHERS = [
         species={"survival": lambda animals: np.where(animals.sex == "F", 0.8, 0.6), "births": 0.4},
         fieldwork={"notes": sexed_now_and_then},
         analysis={"reading": {"covariates": ["sex"]}, "formulas": {"Phi": "~sex"}},
-        outcome=Warned("bias.*uncertain_state_model", sex_as_a_state),
+        outcome=Warned("bias.*uncertain_state_model", sex_as_a_state, despite="written 'u'"),
     ),
     varied(
         SETTING["simple_offspring_model"].analysed(lambda analysis: analysis.without_terms()),

@@ -155,12 +155,14 @@ def survival_only(analysis):
 def first_year_apart(analysis):
     """Survival in the first year of life is given a value of its own."""
 
+    by_age = [*SURVIVAL, "f", *["pi"] * (analysis.measures.get("pi") is m.first_class)]
+
     def age_at_marking(table):
         first = table.dropna(subset="young").groupby("ring").young.first()
         return table.assign(initial_age=table.ring.map(1 - first.astype(int)))
 
     def edit(dp, ddl):
-        for name in set(ddl) & {*SURVIVAL, "f", "RPrime"}:
+        for name in set(ddl) & set(by_age):
             ddl[name]["first_year"] = ddl[name].Age < 1
 
     analysis = analysis.but(
@@ -169,7 +171,7 @@ def first_year_apart(analysis):
         edits=(edit,),
         labels={"first_year": lambda animals: animals.age == 0},
     )
-    return _adding(analysis.without("cumulative_survival"), [*SURVIVAL, "f"], "first_year")
+    return _adding(analysis.without("cumulative_survival"), by_age, "first_year")
 
 
 def adults_only(analysis):

@@ -516,7 +516,7 @@ COLLARS = Trial(
 
 @of(mk.Fit, mk.ModelSet, mk.Posterior)
 def success(result):
-    return mk.nest_success(result, 24, first_day=10, first_age=0)
+    return mk.nest_success(result, 24, first_day=5, first_age=0)
 
 
 NESTS = Trial(

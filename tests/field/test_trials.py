@@ -89,6 +89,8 @@ def test_trial(trial):
         assert_right(tables["fit"][~spoilt])
         return
     for route, table in tables.items():
+        if "confounded" in outcome.despite:  # such values have no error, and the user is told
+            table = table.dropna(subset="error")
         assert_right(table.assign(route=route, vague=table.vague & (route == "fit")))
         if route in ("bootstrap", "posterior"):
             assert_as_precise(table, tables["fit"])

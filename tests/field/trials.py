@@ -77,12 +77,16 @@ OUTCOMES = {
     | {"trap_dependence_model": Assumed("passes for trap-happiness", "^(p|Phi)", bootstrap_gof)},
     d.young_die_more: tested(AGE, r.first_year_apart, SURVIVAL - ADULTS | {"MSORD"})
     | alike(Warned(AGE, r.first_year_apart, gof), having("robust"))
-    | tested("adults", r.adults_only, ENTRY | {"mixture_model"})
+    | tested("adults", r.adults_only, ENTRY)
     | {"transient_model": Assumed("young that die", "^(tau|Phi)", bootstrap_gof)},
     d.emigration: alike(Right(), {"CJS", "MSCJS", "JS", "MSJS", "RDHuggins"} | DEAD_ONLY | ENTRY),
     d.reports_stop_mid_interval: alike(Warned("Reports seem to stop", r.to_the_last_day), REPORTED)
     | alike(
-        Warned("Reports seem to stop", lambda a: r.each_interval_apart(r.to_the_last_day(a))),
+        Warned(
+            "Reports seem to stop",
+            lambda a: r.each_interval_apart(r.to_the_last_day(a)),
+            despite="confounded|not determined",
+        ),
         {"Brownie", "Barker"},
     ),
     d.staggered_collars: {"Known": Right("not watched from the start")},
@@ -94,7 +98,7 @@ OUTCOMES = {
 }
 
 # These are slow, and only recombine the likelihoods, classes and sessions of others.
-RECOMBINED = {"RDHet", "RDFullHet", "RDHFHet", "CRDMS", "beluga_model"}
+RECOMBINED = {"RDHet", "RDFullHet", "RDHFHet", "CRDMS", "beluga_model", "simple_offspring_model"}
 OF_BEHAVIOUR = d.lasting_trap_response, d.brief_trap_response, d.uneven_detection, d.young_die_more
 
 TRIALS = (

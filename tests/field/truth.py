@@ -138,7 +138,7 @@ def share(cases):
     if not at_risk:
         return np.nan
     return Measured(happened / at_risk).with_error(
-        np.sqrt(happened * (at_risk - happened) / at_risk**3)
+        np.sqrt((happened + 1) * (at_risk - happened + 1) / at_risk**3)
     )
 
 
