@@ -355,10 +355,10 @@ def sexed_now_and_then(rng, caught):
 def sex_as_a_state(_):
     return Analysis(
         mk.uncertain_state_model(["F", "M"]),
-        LIVE | {"delta": m.state_recorded, "pi": m.first_state},
+        LIVE,
         reading={"state": "sex"},
         edits=(fix("Psi", 0, "stratum != tostratum"),),
-        further={"delta": not_asked},
+        further=dict.fromkeys(["delta", "pi"], not_asked),
         labels={"stratum": lambda animals: animals.sex},
     ).with_term("pi", "I(Cohort == 0)")
 

@@ -171,7 +171,7 @@ def first_year_apart(analysis):
         edits=(edit,),
         labels={"first_year": lambda animals: animals.age == 0},
     )
-    return _adding(analysis.without("cumulative_survival"), by_age, "first_year")
+    return _adding(analysis.without("cumulative_survival"), by_age, "first_year", "*")
 
 
 def adults_only(analysis):

@@ -91,6 +91,8 @@ def test_trial(trial):
     for route, table in tables.items():
         if "confounded" in outcome.despite:  # such values have no error, and the user is told
             table = table.dropna(subset="error")
-        assert_right(table.assign(route=route, vague=table.vague & (route == "fit")))
+        if route != "fit":  # a rival's rows are finer, so some are looser, or are of no animal
+            table = table.assign(vague=False).dropna(subset="truth")
+        assert_right(table.assign(route=route))
         if route in ("bootstrap", "posterior"):
             assert_as_precise(table, tables["fit"])
