@@ -29,8 +29,7 @@ def next_sightings(account: Account) -> dict[str, Floats]:
     those get a table each: crossing them all would leave too few in a cell. Each release is
     expected to fare as its own history and covariates so far suggest, so the nodes of `account`
     must suit any history.
-    Where the likelihood covers first sightings, if only their place within a period, those have a
-    table by group and occasion.
+    Where the likelihood covers first sightings, those have a table by group and occasion.
     """
     problem, study = account.problem, account.problem.study
     codes, occasions = problem.codes, study.occasions
@@ -67,9 +66,7 @@ def next_sightings(account: Account) -> dict[str, Floats]:
         tables["by code at release"] = by_code
     if by_newness[:, 1].any() and study.model.conditioning.follow_up is None:
         tables["new and old"] = by_newness
-    conditioning = study.model.conditioning
-    in_a_window = conditioning.window(study.first, study.periods) is not None
-    if conditioning.covers_first_sightings or (in_a_window and study.periods.any()):
+    if study.model.conditioning.covers_first_sightings:
         tables["first seen"] = _first_sightings(account, meant)
     if study.model.schedule.closed:
         tables["times caught"] = _times_caught(account)
@@ -119,20 +116,16 @@ def _first_sightings(account: Account, meant: Flags) -> Floats:
     problem, study = account.problem, account.problem.study
     table = np.zeros((2, study.group.max() + 1, study.occasions))
     np.add.at(table[0], (study.group, study.first), np.abs(study.freq))
-    window = study.model.conditioning.window(study.first, study.periods)
     for chunk in account.chunks(planned(account, to_the_end(problem), study.animals)):
         own = chunk.matrices
-        initial = np.exp(account.nodes.log_weight)[:, :, None] * own.initial
-        unmarked = 0 * initial
+        unmarked = np.exp(account.nodes.log_weight)[:, :, None] * own.initial
         missed = np.einsum("qatsc,atc->qats", own.emission, 1.0 * _unseen(meant)[own.chain.symbol])
         chance = np.zeros((len(chunk.animals), study.occasions))
         for t in range(study.occasions):
             if t > 0:
                 unmarked = np.einsum("qas,qasr->qar", unmarked, own.transition[:, :, t - 1])
-            unmarked = np.where((own.chain.first == t)[:, None], initial, unmarked)
             chance[:, t] = np.einsum("qas,qas->a", unmarked, 1 - missed[:, :, t])
             unmarked = unmarked * missed[:, :, t]
-        chance *= True if window is None else window[chunk.animals]
         expected = np.abs(study.freq[chunk.animals, None]) * paths.scaled(chance)
         np.add.at(table[1], study.group[chunk.animals], expected)
     return table.clip(0)
