@@ -57,6 +57,7 @@ OUTCOMES = {
     | alike(Assumed("must be equally catchable", "^(?!Phi)", gof), having("pradel"))
     | tested("response to traps", r.with_recaptures_apart, CLOSED & NO_RECAPTURE_RATE)
     | tested("earlier session", r.marked_in_an_earlier_session, ROBUST)
+    | {"MSORD": Assumed("marking does not change", "^(p|gamma|derived N)", bootstrap_gof)}
     | tested(
         "earlier session",
         lambda a: r.marked_in_an_earlier_session(r.with_recaptures_apart(a)),
