@@ -188,7 +188,8 @@ def _estimated(table):
     if "fixed" not in table:
         return table
     fixed = table["fixed"]
-    if "id" in table:  # in a year with no survey, p is fixed for all but those found dead
+    # In a year with no survey, p is fixed for all but those already found dead.
+    if "id" in table and "time" in table:
         fixed = fixed | (fixed.groupby(table.time, observed=True).transform("mean") > 0.5)
     return table[~fixed].drop(columns=["animal", "id", "freq"], errors="ignore").drop_duplicates()
 
