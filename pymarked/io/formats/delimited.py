@@ -29,6 +29,12 @@ def split_rows(
         but = f" after skip={skip}" if skip else " but for comments" if "#" in text else ""
         raise DataError(f"line 1: the file is empty{but}. It needs a table.")
     delimiter = delimiter or _find_delimiter(lines[start : start + 200], heading.lower())
+    if text.count('"') % 2:
+        # A note in the last column may open a quotation that nothing closes. In the file's last
+        # row that could be a cut-off cell, so it is left to be refused.
+        gap = re.escape(delimiter)
+        unclosed = rf'(?<={gap})"(?=[^"\n{gap}]+\n\s*[^"\s][^"]*\Z)'
+        lines = re.sub(unclosed, "", text).split("\n")
     rows, spans = _records(lines, start, delimiter)
     widths = {line: len(rows[line]) for line in spans}
     comments = {}

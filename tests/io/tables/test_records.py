@@ -125,6 +125,7 @@ COLUMNS = {
     "twice": [",x,x", *[",a,b"] * 5],
     "cut short": [",x", "", ",wet"],
     "quoted": [",x", *[',"Bob" again'] * 5],
+    "unclosed": [",x", ",a", ',"big one', ",b", ",c", ",d"],
     "a total": [",x,y", *[",a,total"] * 2, *[",a,part"] * 3],
 }
 
