@@ -58,11 +58,13 @@ print(mk.nest_success(fit, days=26, first_age=0).round(3))
 # interval for open nests just misses it, as one in twenty will.
 #
 # MARK prints an "overall survival" that is easily taken for this. It is the product over **every
-# day of the season**, far longer than any nest lasts. It is here for checking a ported analysis,
-# under a name that says what it is. Do not report it as nest success.
+# day of the season**, far longer than any nest lasts. `derived()` has it for checking a ported
+# analysis, under a name that says what it is. Do not report it as nest success. It would take nests
+# to ages that none reaches, so here is that of a model without age.
 
 # %%
-print(fit.derived().dropna(axis=1).round(3))
+ageless = mk.crm(dp, model_parameters={"S": "~plot"})
+print(ageless.derived().dropna(axis=1).round(3))
 
 # %% [markdown]
 # ## The difference that the fence makes

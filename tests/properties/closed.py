@@ -83,6 +83,8 @@ def never_seen_term(study, truth):
         }
         looked_for = [row for row in looked_for if row in begun] or looked_for
         Q = min(truth.weights @ _missed(study, truth, row, session, code) for row in looked_for)
+        if np.isnan(f0) and not M and np.isclose(Q, 1):
+            continue  # a session with no survey has no f0, and would add 0 for any
         # A p that rounds to 1 comes with an f0 that is nearly 0.
         total += xlogy(f0, max(Q, 1e-300)) + log_ways(M, f0) + xlogy(marked, 1 - Q)
     return total

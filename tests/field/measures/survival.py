@@ -26,9 +26,11 @@ def true_survival(row):
 
 
 def _moving(row, origin, destination):
+    last = row.study.fieldwork.sessions[-1]  # no move after it is estimated
     return share(
         (start.alive & start.released & end.alive & origin(start), destination(end))
         for start, end, _ in row.intervals()
+        if start.time[0] < last
     )
 
 
