@@ -20,6 +20,7 @@ from field import trial as field
 from field.trials import TRIALS
 
 STUDIES = {"fit": 200, "average": 200, "bootstrap": 50, "posterior": 50}
+SLOW = "MSJS|Robust|RDHuggins|HCRDMS|MSORD|Nest"  # these have half as many
 ROUTES = field.ROUTES | {
     "bootstrap": partial(field.bootstrapped, replicates=100),
     "posterior": partial(field.sampled, draws=400),
@@ -56,7 +57,7 @@ def estimates(trial, size, routes):
     """A row for each study, route and estimate."""
     analysis = trial.right_analysis
     long_run = analysis.prepare(trial.study(size=100_000))[2]
-    for seed in range(1, STUDIES["fit"] + 1):
+    for seed in range(1, STUDIES["fit"] // (2 if re.match(SLOW, trial.name) else 1) + 1):
         dp, ddl, world = analysis.prepare(trial.study(seed, size))
         fit = analysis.fit(dp, ddl)
         for route in (route for route in routes if seed <= STUDIES[route]):

@@ -356,8 +356,8 @@ def bootstrap_gof(
     Returns
     -------
     pandas.Series
-        The Freeman-Tukey `statistic` of the cells of `plot_sightings`, its `mean` over refitted
-        replicates, the `p_value`, and their ratio `c_hat`.
+        The Freeman-Tukey `statistic` of the cells of `plot_sightings` and of the returns of new and
+        old animals, its `mean` over refitted replicates, the `p_value`, and their ratio `c_hat`.
 
     Examples
     --------
@@ -397,6 +397,7 @@ def plot_sightings(fit: Result, *, ax: "Axes | None" = None) -> "Axes":
     problem, estimator = fitted_of(fit).problem, fitted_of(fit).estimator
     cells = next_sightings(before_histories(problem, estimator.point))
     m_array = cells.pop("m-array")
+    cells.pop("new and old", None)  # they are the same releases, and would crowd the m-array's
     released, then, _ = np.indices(m_array.shape[1:])
     gap = then - released
     parts = {"seen next time": gap == 1, "seen later": gap > 1, "never again": gap == 0}

@@ -89,7 +89,7 @@ def test_expected_sightings_by_hand():
     np.testing.assert_allclose(
         expected[1, 2:, 1], counts.released[2] * phi * p * (phi * (1 - p)) ** np.arange(4)
     )
-    assert len(mk.plot_sightings(mk.crm(walk(move=THREE_STATES), model="MSCJS")).lines) == 6
+    assert len(mk.plot_sightings(mk.crm(walk(move=THREE_STATES), model="MSCJS")).lines) == 5
     plt.close("all")
 
 
