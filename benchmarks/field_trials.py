@@ -20,7 +20,7 @@ from field import trial as field
 from field.trials import TRIALS
 
 STUDIES = {"fit": 200, "average": 200, "bootstrap": 50, "posterior": 50}
-SLOW = "MSJS|Robust|RDHuggins|HCRDMS|MSORD|Nest"  # these have half as many
+SLOW = "Robust|RDHuggins|HCRDMS|MSORD|Nest"  # these have half as many
 ROUTES = field.ROUTES | {
     "bootstrap": partial(field.bootstrapped, replicates=100),
     "posterior": partial(field.sampled, draws=400),
