@@ -176,7 +176,7 @@ class Collaring:
 
     def carry_out(self, rng, population):
         number = len(population)
-        wait = np.floor(365 * self.fitted_over * rng.random(number)) / 365
+        wait = np.ceil(365 * self.fitted_over * rng.random(number)) / 365
         start = population.born.clip(0) + wait
         collared = (population.mother < 0) & population.alive(start) & (start < self.ends)
         fails = start + rng.exponential(size=number) / (self.failures + 1e-300)

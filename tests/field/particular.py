@@ -260,6 +260,13 @@ def as_an_open_population(analysis):
 
 CLOSED = [
     varied(
+        "Closed",
+        "nearly all are caught",
+        fieldwork={"p": 0.5, "samples": 5},
+        analysis={"formulas": {"p": SHARED}},
+        size=8000,
+    ),
+    varied(
         "Huggins",
         "a covariate that follows the captures",
         fieldwork={"p": lambda animals: expit(-1.5 + 1.2 * animals.caught_last_time)},
@@ -280,7 +287,7 @@ CLOSED = [
         "rising catches and a rival with no finite N",
         fieldwork={"p": lambda animals: 0.075 * animals.sample, "samples": 5},
         analysis=ONLY_ABUNDANCE | {"formulas": {"p": SHARED | {"formula": "~time"}}},
-        size=300,
+        size=130,
         rival=lambda analysis: analysis.but(formulas={"p": "~1"}),
         outcome=Right(".*"),
         routes=("fit", "average"),

@@ -54,12 +54,13 @@ def assert_right(table):
     assert not len(untested), shown(untested)
 
 
-def assert_as_precise(table, of_the_fit):
+def assert_as_precise(table, of_the_fit, widest):
     """In a large study every route has the errors of the fit, roughly with so few draws."""
     errors = [t.error.set_axis([t.name, t.labels.astype(str)]) for t in (table, of_the_fit)]
     ours, theirs = (error[~error.index.duplicated()] for error in errors)
-    ratio = (ours / theirs).groupby("name").median().dropna()
-    assert ratio.between(0.5, 2).all(), ratio
+    common = ours.index.intersection(theirs.index)
+    ratio = (ours.loc[common] / theirs.loc[common]).groupby("name").median().dropna()
+    assert ratio.between(0.5, widest).all(), ratio
 
 
 @pytest.mark.parametrize("trial", TRIALS, ids=lambda trial: trial.name)
@@ -94,5 +95,5 @@ def test_trial(trial):
         if route != "fit":  # a rival's rows are finer, so some are looser, or are of no animal
             table = table.assign(vague=False).dropna(subset="truth")
         assert_right(table.assign(route=route))
-        if route in ("bootstrap", "posterior"):
-            assert_as_precise(table, tables["fit"])
+        # An average also carries its rival's doubts.
+        assert_as_precise(table, tables["fit"], widest=10 if route == "average" else 2)
