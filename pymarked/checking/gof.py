@@ -118,7 +118,7 @@ def gof(
     sums["p_signed"] = 2 * stats.norm.sf(sums["z"].abs())
     sums["c_hat"] = sums["statistic"] / sums["df"]
     sums["reading"] = [_reading(row, left_out) for row in sums.itertuples()]
-    if study_of(dp).model.conditioning.covers_first_sightings:
+    if study_of(dp).model.conditioning.uncaught_over == "study":
         failed = sums["test"].isin(["3.SR", "3G.SR"]) & (sums["reading"] != "")
         sums.loc[failed, "reading"] += f" {_ADULTS}"
     _warn_of_expected_failures(sums, unobservable)

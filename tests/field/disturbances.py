@@ -77,7 +77,7 @@ def reports_stop_mid_interval(trial):
 
 
 def staggered_collars(trial):
-    return _working(trial, fitted_over=2)
+    return _working(trial, fitted_over=2, first_day=1)
 
 
 def failing_collars(trial):

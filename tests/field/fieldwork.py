@@ -171,12 +171,13 @@ class Collaring:
     """Each founder and immigrant is collared, if it lives to its turn, and watched every day."""
 
     fitted_over: float = 0.0  # the years over which the collars are put on
+    first_day: int = 0  # on which any is
     failures: float = 0.0  # per collar-year
     ends: float = 3.0
 
     def carry_out(self, rng, population):
         number = len(population)
-        wait = np.ceil(365 * self.fitted_over * rng.random(number)) / 365
+        wait = np.floor(365 * self.fitted_over * rng.random(number) + self.first_day) / 365
         start = population.born.clip(0) + wait
         collared = (population.mother < 0) & population.alive(start) & (start < self.ends)
         fails = start + rng.exponential(size=number) / (self.failures + 1e-300)

@@ -51,7 +51,7 @@ def every_half_year(analysis):
 def by_sex(analysis):
     """Each sex has its own detection, and so its own animals never seen and first states."""
     analysis = analysis.but(reading={"covariates": ["sex"]}, processing={"groups": ["sex"]})
-    first_states = [name for name, _, term in analysis.terms if "Cohort" in term]
+    first_states = [name for name, _, term in analysis.terms if "cohort" in term.lower()]
     first_states = first_states if analysis.model != "MVMSCJS" else []  # sex alone is aliased there
     return _adding(_adding(analysis, DETECTION, "sex"), ["N", "f0", *first_states], "sex", "*")
 

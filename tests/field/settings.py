@@ -201,7 +201,7 @@ HIDDEN = [
         Species({"A": 0.8, "T": 1e-9}, 0.45, seasonal=True, places={"A": 0.65, "T": 0.35}),
         Trapping(0.45),
         {"tau": m.transience, "Phi": m.resident_survival},
-        terms=(("tau", "+", "I(Cohort == 0)"),),
+        terms=(("tau", "+", "cohort"),),
     ),
     multievent(
         "trap_dependence_model",

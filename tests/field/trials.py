@@ -74,8 +74,7 @@ OUTCOMES = {
     d.uneven_detection: tested("groups for p|groups for `p`", r.by_sex, OPEN | CLOSED)
     | alike(Right(), DEAD_ONLY)
     | {"RDHHet": Warned("differences in detection last", r.by_sex)}
-    | {"mixture_model": Assumed("The classes are a device", "^(p|Phi)", bootstrap_gof)}
-    | {"trap_dependence_model": Assumed("passes for trap-happiness", "^(p|Phi)", bootstrap_gof)},
+    | {"Barker": Warned("heterogeneous detection", r.by_sex, gof)},
     d.young_die_more: tested(AGE, r.first_year_apart, SURVIVAL - ADULTS | {"MSORD"})
     | alike(Warned(AGE, r.first_year_apart, gof), having("robust"))
     | tested("adults", r.adults_only, ENTRY)

@@ -32,8 +32,11 @@ def class_share(row):
 
 
 def _releases(row):
-    """The first sample or all the later ones, if the row tells the first cohort from the rest."""
+    """The samples of the row's cohort. `Cohort` tells only the first from the rest."""
     samples = list(row.samples())
+    if "cohort" in row.labels:
+        time = row.world.occasions[row.occasion("cohort")]
+        return [animals for animals in samples if animals.session[0] == time]
     if "Cohort" not in row.labels:
         return samples
     return samples[1:] if row["Cohort"] else samples[:1]
